@@ -1,0 +1,26 @@
+"""Everything that the author of an adapter imports."""
+
+from bfa_core.adapters.contract import (
+    Adapter,
+    Compiled,
+    Limits,
+    Measurement,
+    Plugin,
+    Status,
+    Task,
+    hookimpl,
+)
+from bfa_core.adapters.support import Tracker, lazy_exports
+
+__all__ = [
+    "Adapter",
+    "Compiled",
+    "Limits",
+    "Measurement",
+    "Plugin",
+    "Status",
+    "Task",
+    "Tracker",
+    "hookimpl",
+    "lazy_exports",
+]

@@ -1,0 +1,285 @@
+"""The whole contract between the core and an adapter.
+
+An adapter knows its SDK and no statistics. It compiles, describes each measurement, inserts
+flips, and fetches raw bits. The core picks the masks, splits batches, undoes the flips and keeps
+the books. An adapter never changes an object that the user passed in, and refuses with a
+`BFAError` whatever it cannot run correctly.
+"""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import numpy.typing as npt
+import pluggy
+
+from bfa_core.errors import BFAError
+
+hookspec = pluggy.HookspecMarker("bfa")
+hookimpl = pluggy.HookimplMarker("bfa")
+
+Capability = Literal["mid_circuit", "feed_forward", "lasting_jobs", "parameters", "observables"]
+Status = Literal["running", "done", "failed"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plugin:
+    """What can be said of an adapter without importing its SDK.
+
+    Attributes:
+        name: A short, lasting name. Saved jobs refer to the adapter by it.
+        sdk: The SDK's top-level module. The adapter is loaded only once the user has imported it.
+        install: One line that tells a user how to install the SDK.
+        load: Imports the SDK and returns the adapter.
+        capabilities: What works beyond terminal measurements. The core refuses the rest.
+    """
+
+    name: str
+    sdk: str
+    install: str
+    load: Callable[[], Adapter]
+    capabilities: frozenset[Capability] = frozenset()
+
+
+class Hooks:
+    """The hook that a module named in the entry-point group `bfa` implements."""
+
+    @hookspec
+    def bfa_plugin(self) -> Plugin:
+        """Describe the adapter. Neither this nor its module may import the SDK."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurement:
+    """One reading of one physical qubit.
+
+    Attributes:
+        bit: The result bit that ends up holding it; None if a later reading overwrites it.
+        qubit: A label for the physical qubit, taken from the compiled measure instruction.
+        instruction: How it is read. Readings that differ here are calibrated apart.
+        layer: Readings taken together share a layer, and a layer holds a qubit once.
+        terminal: True if nothing acts on the qubit afterwards.
+        steers: True if a condition depends on it.
+        native: Anything the adapter wants back in `calibration_circuit`. It is not saved.
+    """
+
+    bit: int | None
+    qubit: int | str
+    instruction: str = "measure"
+    layer: int = 0
+    terminal: bool = True
+    steers: bool = False
+    native: Any = field(default=None, compare=False, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Compiled:
+    """A circuit fixed on physical qubits, ready for flips.
+
+    Attributes:
+        circuit: The adapter's own form of the circuit. The core never looks inside.
+        measurements: Every reading, in the order that the masks of a `Task` follow.
+        num_bits: The width of a result. A bit that no measurement writes stays 0.
+        registers: The result bits of each register or measurement key.
+        readout: JSON data that `read` and `collect` need to find the bits in the SDK's result.
+        parameters: Names of the parameters that are still unbound.
+        records_inverted: True if the SDK stores a steering bit as its conditions saw it, that is
+            after `Task.inversions`. False if it stores the bit as the device read it.
+    """
+
+    circuit: Any
+    measurements: tuple[Measurement, ...]
+    num_bits: int
+    registers: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    readout: Any = None
+    parameters: tuple[str, ...] = ()
+    records_inverted: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One circuit to run. Each mask has an entry for each of `compiled.measurements`.
+
+    Attributes:
+        flips: Where set, a physical X precedes the reading. Another X follows it unless the
+            reading is terminal or resets the qubit.
+        inversions: Where set, conditions must see the opposite of what the device read. It is
+            set only on readings that steer, and need not equal `flips` there.
+    """
+
+    compiled: Compiled
+    flips: npt.NDArray[np.bool_]
+    inversions: npt.NDArray[np.bool_]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """The most that one job may hold; None for no limit.
+
+    Attributes:
+        circuits: Circuits in a job.
+        shots: Shots of one circuit. The core repeats a circuit that needs more.
+        executions: Circuits times shots in a job.
+    """
+
+    circuits: int | None = None
+    shots: int | None = None
+    executions: int | None = None
+
+
+class Adapter(abc.ABC):
+    """An SDK as the core sees it. Methods that are not abstract are optional.
+
+    Attributes:
+        bit0: The end of a printed outcome at which the SDK puts bit 0.
+    """
+
+    bit0: Literal["left", "right"] = "left"
+
+    @abc.abstractmethod
+    def is_backend(self, candidate: object) -> bool:
+        """Whether this adapter can run circuits on `candidate`."""
+
+    @abc.abstractmethod
+    def is_circuit(self, candidate: object) -> bool:
+        """Whether `candidate` is one circuit of this SDK."""
+
+    @abc.abstractmethod
+    def backend_name(self, backend: Any) -> str:
+        """A name that is the same in every process, and differs between devices.
+
+        A calibration is refused on a backend of another name. It is saved, so it must hold no
+        credential.
+        """
+
+    @abc.abstractmethod
+    def fingerprint(self, circuit: Any) -> str:
+        """Text that is the same for equal circuits in every process, and differs otherwise.
+
+        The core keeps its hash, to check a circuit that is handed back to a loaded job.
+        """
+
+    @abc.abstractmethod
+    def compile(self, circuit: Any, backend: Any, *, compiler: Any, seed: int) -> Compiled:
+        """Compile once, and describe the measurements of what came out.
+
+        Args:
+            compiler: None for the default, which leaves a circuit that is already compiled on
+                its qubits; False to run the circuit as it is; otherwise the user's own: a
+                function from circuit to circuit, or the SDK's kind of pass.
+            seed: Below 2**31, for a compiler that makes random choices.
+        """
+
+    @abc.abstractmethod
+    def measurement(self, backend: Any, qubit: Any) -> Measurement:
+        """The ordinary terminal reading of a qubit that the user named, with `bit=0`."""
+
+    @abc.abstractmethod
+    def calibration_circuit(self, backend: Any, measurements: Sequence[Measurement]) -> Compiled:
+        """A circuit that only takes these readings, together, with reading i in bit i."""
+
+    @abc.abstractmethod
+    def flip(self, task: Task) -> Any:
+        """The SDK's circuit for a task, valid for the backend with no further compilation.
+
+        The flips of one layer of measurements stand in one layer of gates.
+        """
+
+    @abc.abstractmethod
+    def submit(self, backend: Any, tasks: Sequence[Task], *, shots: int, seed: int) -> Any:
+        """Send one job, and return a handle for `collect`.
+
+        Every task needs noise independent of every other, even where two are equal. `seed` is
+        below 2**31, and drawn afresh for each job.
+        """
+
+    @abc.abstractmethod
+    def collect(
+        self, backend: Any, handle: Any, readouts: Sequence[Any]
+    ) -> Sequence[npt.NDArray[Any]]:
+        """Wait for a job, and return an array of raw bits, (shots, num_bits), for each task.
+
+        Column i is bit i, and the flips are not undone. `readouts` holds each task's
+        `Compiled.readout`, possibly after a round trip through JSON.
+        """
+
+    @abc.abstractmethod
+    def read(self, results: Any, readouts: Sequence[Any]) -> Sequence[npt.NDArray[Any]]:
+        """As `collect`, from what the SDK gave a user who ran the circuits of `flip` in order."""
+
+    def limits(self, backend: Any, circuits: Sequence[Compiled]) -> Limits:
+        """What one job of such circuits may hold. It is called before anything is sent, so
+        options of the backend that would remove or double the flips are refused here."""
+        return Limits()
+
+    # The capability "lasting_jobs".
+
+    def token(self, backend: Any, handle: Any) -> Any:
+        """JSON data, free of credentials, from which another process can find the job.
+
+        None means that the job dies with this process, and the core collects it at once.
+        """
+        return None
+
+    def restore(self, backend: Any, token: Any) -> Any:
+        """The handle for a token."""
+        raise _lacks("collect a job sent by another process")
+
+    def status(self, backend: Any, handle: Any) -> Status:
+        """The state of a job that has a token, without waiting. Cancelled counts as failed."""
+        raise _lacks("ask for the state of a job")
+
+    # The capability "parameters".
+
+    def bind(self, compiled: Compiled, values: Any) -> Compiled:
+        """Give parameters their values, in any form usual in the SDK, without compiling again."""
+        raise _lacks("bind parameters")
+
+    # The capability "observables".
+
+    def is_observable(self, candidate: object) -> bool:
+        """Whether `candidate` is one Pauli string or sum of this SDK."""
+        return False
+
+    def pauli_terms(
+        self, observable: Any, circuit: Any
+    ) -> Sequence[tuple[complex, Mapping[Hashable, str]]]:
+        """Each term as its coefficient and its letters, "X", "Y" or "Z", by circuit qubit."""
+        raise _lacks("read observables")
+
+    def compile_bases(
+        self,
+        circuit: Any,
+        backend: Any,
+        qubits: Sequence[Hashable],
+        bases: Sequence[str],
+        *,
+        compiler: Any,
+        seed: int,
+    ) -> Sequence[Compiled]:
+        """Compile once, and end the circuit with a measurement of `qubits` in each basis.
+
+        A basis has a letter for each qubit. In each circuit returned, the last `len(qubits)`
+        result bits hold those readings in order, 0 for eigenvalue +1. A qubit that the user's
+        circuit leaves measured, by a reading that steers nothing, is refused an X or a Y.
+        """
+        raise _lacks("measure observables")
+
+    # For the file readers.
+
+    def saved_counts(self, document: Any) -> Sequence[Mapping[str, int]] | None:
+        """The counts of each circuit in a result that the SDK saved as JSON, given parsed.
+
+        Outcomes are strings in the SDK's order. None means that the document is not this SDK's.
+        Nothing in it may be evaluated or unpickled.
+        """
+        return None
+
+
+def _lacks(what: str) -> BFAError:
+    return BFAError(f"This adapter cannot {what}. `bfa adapters` lists what each one can do.")

@@ -1,0 +1,116 @@
+"""Finds adapters through pluggy, and picks the one for a backend."""
+
+from __future__ import annotations
+
+import functools
+import importlib.metadata
+import sys
+import typing
+from dataclasses import dataclass, field
+from typing import Any
+
+import pluggy
+
+from bfa_core.adapters.contract import Adapter, Capability, Hooks, Plugin
+from bfa_core.adapters.support import require_sdk
+from bfa_core.errors import BFAError, listing, warn
+
+
+@dataclass
+class Registry:
+    """The plugins found, and for each that could not be used, the reason."""
+
+    plugins: dict[str, Plugin] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+    _adapters: dict[str, Adapter] = field(default_factory=dict)
+
+    def add(self, name: str, module: object) -> None:
+        """Check a module's hook against the contract, and keep the plugin that it describes."""
+        manager = pluggy.PluginManager("bfa")
+        manager.add_hookspecs(Hooks)
+        manager.register(module, name)
+        manager.check_pending()
+        found = manager.hook.bfa_plugin()
+        if len(found) != 1 or not isinstance(found[0], Plugin):
+            raise BFAError("it needs a @hookimpl function bfa_plugin() that returns a Plugin")
+        plugin = found[0]
+        if unknown := set(plugin.capabilities) - set(typing.get_args(Capability)):
+            raise BFAError(f"it declares unknown capabilities: {listing(sorted(unknown))}")
+        if plugin.name in self.plugins:
+            raise BFAError(f"another adapter already has the name {plugin.name!r}")
+        self.plugins[plugin.name] = plugin
+
+    def load(self, name: str) -> Adapter:
+        """Import a plugin's SDK and return its adapter."""
+        if name not in self._adapters:
+            if name not in self.plugins:
+                raise BFAError(f"No adapter is named {name!r}. `bfa adapters` lists those found.")
+            require_sdk(self.plugins[name])
+            try:
+                adapter = self.plugins[name].load()
+            except Exception as error:
+                raise BFAError(f"The {name} adapter failed to load: {_cause(error)}") from error
+            if not isinstance(adapter, Adapter):
+                raise BFAError(f"The {name} adapter failed to load: load() returned no Adapter")
+            self._adapters[name] = adapter
+        return self._adapters[name]
+
+    def for_backend(self, backend: object) -> tuple[Plugin, Adapter]:
+        """The one adapter that can drive `backend`, found without importing any further SDK."""
+        matches = []
+        for name, plugin in self.plugins.items():
+            if plugin.sdk not in sys.modules or name in self.failures:
+                continue
+            try:
+                if self.load(name).is_backend(backend):
+                    matches.append(name)
+            except Exception as error:
+                self.fail(name, error)
+        kind = f"{type(backend).__module__}.{type(backend).__qualname__}"
+        if not matches:
+            raise BFAError(
+                f"No adapter can run circuits on a {kind}. Pass an instance of a cirq.Sampler, a "
+                "pytket Backend, or a Qiskit BackendV2 or V2 sampler; `bfa adapters` lists the "
+                "adapters found."
+            )
+        if len(matches) > 1:
+            raise BFAError(f"The adapters {listing(matches)} all claim a {kind}. Keep only one.")
+        return self.plugins[matches[0]], self.load(matches[0])
+
+    def fail(self, name: str, error: Exception) -> None:
+        """Set a broken plugin aside, so that the others keep working."""
+        self.failures[name] = _cause(error)
+        warn(f"The adapter {name!r} is unusable, so repair or uninstall it: {_cause(error)}")
+
+
+@dataclass(frozen=True, eq=False)
+class Adapted:
+    """A backend that brings its own adapter, and so needs no entry point."""
+
+    plugin: Plugin
+    adapter: Adapter
+    backend: Any
+
+
+def resolve(backend: object) -> Adapted:
+    """Pair a backend with its adapter."""
+    if isinstance(backend, Adapted):
+        return backend
+    return Adapted(*registry().for_backend(backend), backend)
+
+
+@functools.cache
+def registry() -> Registry:
+    """The adapters of the entry-point group `bfa`. Finding them imports no SDK."""
+    found = Registry()
+    for entry in sorted(importlib.metadata.entry_points(group="bfa"), key=lambda e: e.name):
+        try:
+            found.add(entry.name, entry.load())
+        except Exception as error:
+            found.fail(entry.name, error)
+    return found
+
+
+def _cause(error: Exception) -> str:
+    text = " ".join(str(error).split())
+    return text if isinstance(error, BFAError) else f"{type(error).__name__}: {text}"

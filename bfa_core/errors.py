@@ -1,0 +1,57 @@
+"""The errors and warnings that the library raises on purpose."""
+
+from __future__ import annotations
+
+import inspect
+import numbers
+import warnings
+from collections.abc import Iterable
+
+
+class BFAError(Exception):
+    """Base of every error raised on purpose. Its message names the cause and the remedy."""
+
+
+class BFAWarning(UserWarning):
+    """A number was produced, but there is a stated reason to distrust it."""
+
+
+def warn(message: str) -> None:
+    """Issue a `BFAWarning` that points at the first caller outside this library."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(
+        ("bfa_", "functools")
+    ):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, BFAWarning, stacklevel=level)
+
+
+def whole_number(value: object, name: str, *, least: int = 1, most: int | None = None) -> int:
+    """Return `value` as an int, or refuse it by name. `1e4` passes; `True` and `2.5` do not."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not abs(value) < float("inf")
+        or value % 1
+        or value < least
+    ):
+        raise BFAError(f"{name} must be a whole number of at least {least}, not {brief(value)}.")
+    number = int(value) if isinstance(value, numbers.Integral) else int(float(value))
+    if most is not None and number > most:
+        raise BFAError(f"{name} is {brief(number)}, above the limit of {most:,}. Use fewer.")
+    return number
+
+
+def brief(value: object, width: int = 60) -> str:
+    """A repr short enough for a one-line message."""
+    if isinstance(value, int) and value.bit_length() > 4 * width:
+        return f"an integer of {value.bit_length():,} bits"
+    text = " ".join(repr(value).split())
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Items joined by commas, with a long tail counted instead of shown."""
+    names = [str(item) for item in items]
+    tail = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + tail
