@@ -10,6 +10,7 @@ from bfa_core.adapters.contract import (
     Task,
     hookimpl,
 )
+from bfa_core.adapters.registry import resolve
 from bfa_core.adapters.support import Tracker, lazy_exports
 
 __all__ = [
@@ -23,4 +24,5 @@ __all__ = [
     "Tracker",
     "hookimpl",
     "lazy_exports",
+    "resolve",
 ]
