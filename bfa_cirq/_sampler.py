@@ -1,0 +1,147 @@
+"""A `cirq.Sampler` that runs another under bit-flip averaging."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import cirq
+import duet
+import numpy as np
+import numpy.typing as npt
+
+import bfa_core as bfa
+from bfa_cirq._flatten import Record, flatten, registers
+from bfa_core.adapters import resolve
+from bfa_core.errors import BFAError, brief, whole_number
+
+_MITIGATED = "_bfa_mitigated"
+
+
+class BFASampler(cirq.Sampler):
+    """Wraps any sampler, and keeps its calibrations between calls.
+
+    The shots that `run`, `run_sweep`, `run_batch` and `sample` return are averaged over flips and
+    not yet mitigated: `mitigated(result)` gives the mitigated values. `sample_expectation_values`
+    is mitigated.
+
+    Args:
+        sampler: The sampler that runs the circuits.
+        options: Those of `bfa_core.Runner`, such as `seed`, `max_age`, `calibration_shots`,
+            `model` and `compiler`.
+
+    Attributes:
+        runner: The `bfa_core.Runner` that does the work. Its `calibrations` are those kept, and
+            its `estimate` gives an expectation value with its error bar.
+    """
+
+    def __init__(self, sampler: cirq.Sampler, **options: Any) -> None:
+        if not isinstance(resolve(sampler).backend, cirq.Sampler):
+            raise BFAError(f"BFASampler wraps a cirq.Sampler, not {brief(sampler)}.")
+        self.runner = bfa.Runner(sampler, **options)
+
+    @staticmethod
+    def mitigated(result: cirq.Result) -> bfa.Result:
+        """The mitigated form of a result that a `BFASampler` returned.
+
+        Raises:
+            BFAError: If it came from elsewhere, has no shots, or was since added to another or
+                read from JSON.
+        """
+        if not hasattr(result, _MITIGATED):
+            raise BFAError(
+                "This result carries no calibration. Pass one with shots in it, just as a "
+                "BFASampler's run, run_sweep or run_batch returned it."
+            )
+        return getattr(result, _MITIGATED)
+
+    def run_sweep(
+        self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
+    ) -> Sequence[cirq.Result]:
+        """Exactly `repetitions` shots for each resolver, with flips undone and masks shuffled."""
+        resolvers, records = list(cirq.to_resolvers(params)), _records(program)
+        if not resolvers or not whole_number(repetitions, "repetitions", least=0):
+            nothing = np.zeros((0, sum(each.width for each in records)), dtype=bool)
+            return [_result(records, each, nothing, None) for each in resolvers]
+        runs = self.runner.sample(program, shots=repetitions, sweep=resolvers)
+        return [_result(records, each, *run) for each, run in zip(resolvers, runs, strict=True)]
+
+    async def run_batch_async(
+        self,
+        programs: Sequence[cirq.AbstractCircuit],
+        params_list: Sequence[cirq.Sweepable] | None = None,
+        repetitions: int | Sequence[int] = 1,
+    ) -> Sequence[Sequence[cirq.Result]]:
+        """As `run_sweep` on each. Circuits with equal repetitions and no sweep share their jobs."""
+        sweeps, counts = self._normalize_batch_args(programs, params_list, repetitions)
+        if len(set(counts)) != 1 or not counts[0] or any(each is not None for each in sweeps):
+            return [self.run_sweep(*each) for each in zip(programs, sweeps, counts, strict=True)]
+        records = [_records(program) for program in programs]
+        runs = self.runner.sample(list(programs), shots=counts[0])
+        return [
+            [_result(each, cirq.ParamResolver(), *run)]
+            for each, run in zip(records, runs, strict=True)
+        ]
+
+    run_batch = duet.sync(run_batch_async)
+
+    def sample_expectation_values(
+        self,
+        program: cirq.AbstractCircuit,
+        observables: cirq.PauliSumLike | list[cirq.PauliSumLike],
+        *,
+        num_samples: int,
+        params: cirq.Sweepable = None,
+        permit_terminal_measurements: bool = False,
+    ) -> Sequence[Sequence[float]]:
+        """Mitigated values, by resolver and then by observable, from `num_samples` shots a basis.
+
+        Raises:
+            ValueError: Where `cirq.Sampler` raises it.
+            BFAError: If the circuit or an observable cannot be mitigated.
+        """
+        listed = observables if isinstance(observables, list) else [observables]
+        if num_samples <= 0:
+            raise ValueError(f"num_samples must be at least 1, not {num_samples}.")
+        if not listed:
+            raise ValueError("At least one observable must be provided.")
+        if not permit_terminal_measurements and program.are_any_measurements_terminal():
+            raise ValueError(
+                "The circuit has terminal measurements, which may skew expectation values. "
+                "Remove them, or set permit_terminal_measurements=True."
+            )
+        sums = [cirq.PauliSum.wrap(each) for each in listed]
+        # Cirq's samplers take a qubit that only an observable names to be in the state 0.
+        if idle := sorted({qubit for each in sums for qubit in each.qubits} - program.all_qubits()):
+            program = cirq.Circuit.from_moments(cirq.I.on_each(idle), *program, tags=program.tags)
+        resolvers = list(cirq.to_resolvers(params))
+        if not resolvers:
+            return []
+        rows = self.runner.estimate(program, sums, shots=num_samples, sweep=resolvers)
+        return [[estimate.value for estimate in row] for row in rows]
+
+
+def _records(program: cirq.AbstractCircuit) -> tuple[Record, ...]:
+    if not isinstance(program, cirq.AbstractCircuit):
+        raise BFAError(f"Expected a Cirq circuit, not {brief(program)}.")
+    return flatten(program)[1]
+
+
+def _result(
+    records: Sequence[Record],
+    resolver: cirq.ParamResolver,
+    bits: npt.NDArray[np.bool_],
+    mitigated: bfa.Result | None,
+) -> cirq.Result:
+    """A plain `ResultDict`: `cirq.read_json` could not read a subclass back."""
+    widths = {each.key: each.width for each in records}
+    arrays = {
+        key: bits[:, columns].reshape(len(bits), len(columns) // widths[key], widths[key])
+        for key, columns in registers(records).items()
+    }
+    result = cirq.ResultDict(
+        params=resolver, records={key: each.astype(np.int8) for key, each in arrays.items()}
+    )
+    if mitigated is not None:
+        setattr(result, _MITIGATED, mitigated)
+    return result

@@ -1,0 +1,264 @@
+"""A flat circuit with room for flips: its description, its flipped copies, its calibration."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import cirq
+import numpy as np
+import numpy.typing as npt
+
+from bfa_cirq._conditions import positions_read
+from bfa_cirq._digest import digest
+from bfa_cirq._flatten import Record, registers
+from bfa_core.adapters import Compiled, Measurement, Tracker
+from bfa_core.errors import BFAError, brief, listing
+
+_Mask = npt.NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """How a qubit is read, so that a calibration can read it the same way.
+
+    Attributes:
+        key: Shared by the qubits of one measurement gate.
+        confusion: The qubits and matrix of the entry of `confusion_map` that covers this qubit.
+    """
+
+    qubit: cirq.Qid
+    key: str = ""
+    tags: tuple[Hashable, ...] = ()
+    confusion: tuple[tuple[cirq.Qid, ...], np.ndarray] | None = None
+
+    @property
+    def instruction(self) -> str:
+        tagged = f" tagged {digest(self.tags)[:12]}" if self.tags else ""
+        if self.confusion is None:
+            return "measure" + tagged
+        qubits, matrix = self.confusion
+        return f"measure{tagged} with confusion map {digest((qubits, matrix))[:12]}"
+
+
+@dataclass(frozen=True)
+class _Layer:
+    """The measurements of one moment. Bit i of the result is entry i of every mask.
+
+    Attributes:
+        flips: The X gate for each bit.
+        restored: The bits whose qubits are used again.
+        steering: For each gate with a steering bit, by its place in the moment, its first bit.
+    """
+
+    flips: dict[int, cirq.Operation]
+    restored: tuple[int, ...]
+    steering: dict[int, int]
+
+
+@dataclass(frozen=True)
+class Template:
+    """A circuit, and the layer of measurements in each moment that has one."""
+
+    circuit: cirq.Circuit
+    layers: dict[int, _Layer]
+
+    def flipped(self, flips: _Mask, inversions: _Mask) -> cirq.Circuit:
+        """The circuit under a mask. A moment of flips stays when empty, so depth never varies."""
+        moments = []
+        for index, moment in enumerate(self.circuit):
+            layer = self.layers.get(index)
+            if layer is None:
+                moments.append(moment)
+                continue
+            moments.append(cirq.Moment.from_ops(*(x for i, x in layer.flips.items() if flips[i])))
+            moments.append(_inverted(moment, layer, inversions) if layer.steering else moment)
+            if layer.restored:
+                undo = (layer.flips[i] for i in layer.restored if flips[i])
+                moments.append(cirq.Moment.from_ops(*undo))
+        return cirq.Circuit.from_moments(*moments, tags=self.circuit.tags)
+
+
+def fully_flipped(compiled: Compiled) -> cirq.Circuit:
+    """The largest circuit that `compiled` can become."""
+    ones = np.ones(len(compiled.measurements), dtype=bool)
+    return compiled.circuit.flipped(ones, ~ones)
+
+
+def track(circuit: cirq.Circuit, records: Sequence[Record]) -> dict[str, list[Measurement]]:
+    """The readings of each key of a flat circuit. Their layers are not yet those of `describe`."""
+    starts = itertools.accumulate((record.width for record in records), initial=0)
+    bits = {
+        record.sent: range(start, start + record.width)
+        for record, start in zip(records, starts, strict=False)
+    }
+    tracker = Tracker()
+    for operation in circuit.all_operations():
+        if isinstance(operation.gate, cirq.MeasurementGate):
+            for bit, how in zip(bits[operation.gate.key], _readings(operation), strict=True):
+                tracker.measure(str(how.qubit), bit, instruction=how.instruction, native=how)
+            continue
+        steered_by = [
+            bits[str(key)][position]
+            for condition in operation.classical_controls
+            for key in condition.keys
+            for position in positions_read(condition, key, len(bits[str(key)]))
+        ]
+        tracker.gate(map(str, operation.qubits), steered_by=steered_by)
+    by_bit = {each.bit: each for each in tracker.measurements()}
+    return {key: [by_bit[bit] for bit in span] for key, span in bits.items()}
+
+
+def split_final(
+    circuit: cirq.Circuit, readings: dict[str, list[Measurement]]
+) -> tuple[cirq.Circuit, list[cirq.Operation]]:
+    """Take out the measurement gates on which nothing later depends, in the order of their bits."""
+    controls = {str(key) for moment in circuit for key in cirq.control_keys(moment)}
+    final: dict[str, cirq.Operation | None] = {
+        key: None
+        for key, group in readings.items()
+        if key not in controls and all(each.terminal for each in group)
+    }
+    moments = []
+    for moment in circuit:
+        kept = []
+        for operation in moment:
+            if isinstance(operation.gate, cirq.MeasurementGate) and operation.gate.key in final:
+                final[operation.gate.key] = operation
+            else:
+                kept.append(operation)
+        if len(kept) == len(moment):
+            moments.append(moment)
+        elif kept:
+            moments.append(cirq.Moment.from_ops(*kept, tags=moment.tags))
+    body = cirq.Circuit.from_moments(*moments, tags=circuit.tags)
+    return body, [operation for operation in final.values() if operation is not None]
+
+
+def describe(circuit: cirq.Circuit, records: Sequence[Record]) -> Compiled:
+    """Describe a flat circuit. A layer is a moment; the final measurements move to the last."""
+    readings = track(circuit, records)
+    body, final = split_final(circuit, readings)
+    moments = [*body, cirq.Moment.from_ops(*final)] if final else list(body)
+    layers: dict[int, _Layer] = {}
+    measurements: dict[int, Measurement] = {}
+    inverted: list[int] = []
+    for index, moment in enumerate(moments):
+        operations = list(moment)
+        flips, restored, steering = {}, [], {}
+        for place, operation in enumerate(moment):
+            gate = operation.gate
+            if not isinstance(gate, cirq.MeasurementGate):
+                continue
+            group = readings[gate.key]
+            first = group[0].bit or 0
+            for bit, each in enumerate(group, first):
+                measurements[bit] = dataclasses.replace(each, layer=len(layers))
+                flips[bit] = cirq.X(each.native.qubit)
+                if not each.terminal:
+                    restored.append(bit)
+            if any(each.steers for each in group):
+                steering[place] = first
+            elif any(gate.invert_mask):
+                # Cirq's simulators apply a terminal invert_mask before the confusion map and any
+                # other after it. So unless a condition needs it, it is applied to the results.
+                inverted += [bit for bit, on in enumerate(gate.invert_mask, first) if on]
+                operations[place] = _with_mask(operation, ())
+        if flips:
+            layers[index] = _Layer(flips, tuple(restored), steering)
+            moments[index] = cirq.Moment.from_ops(*operations, tags=moment.tags)
+    return Compiled(
+        circuit=Template(cirq.Circuit.from_moments(*moments, tags=circuit.tags), layers),
+        measurements=tuple(measurements[bit] for bit in range(len(measurements))),
+        num_bits=len(measurements),
+        registers=registers(records),
+        readout={"keys": [[each.sent, each.width] for each in records], "inverted": inverted},
+        parameters=tuple(sorted(cirq.parameter_names(circuit))),
+        records_inverted=True,
+    )
+
+
+def calibration(readings: Sequence[Reading]) -> Compiled:
+    """One moment of measurements, in gates like those from which the readings came."""
+    gates: dict[tuple[str, tuple[Hashable, ...]], list[Reading]] = {}
+    for each in readings:
+        gates.setdefault((each.key, each.tags), []).append(each)
+    operations, records = [], []
+    for number, ((_, tags), group) in enumerate(gates.items()):
+        qubits = [each.qubit for each in group]
+        confusion_map = {}
+        for partners, matrix in filter(None, (each.confusion for each in group)):
+            if not set(partners) <= set(qubits):
+                raise BFAError(
+                    f"One confusion map covers {listing(partners)}. Calibrate them together."
+                )
+            confusion_map[tuple(map(qubits.index, partners))] = matrix
+        key = f"calibration{number}"
+        operations.append(
+            cirq.measure(*qubits, key=key, confusion_map=confusion_map).with_tags(*tags)
+        )
+        records.append(Record(key, key, len(qubits)))
+    compiled = describe(cirq.Circuit.from_moments(operations), records)
+    column = {each.native.qubit: bit for bit, each in enumerate(compiled.measurements)}
+    columns = [column[each.qubit] for each in readings]
+    if columns == sorted(columns):
+        return compiled
+    # The gates interleave, so the bits are put back in the order asked for.
+    layer = _Layer({bit: cirq.X(each.qubit) for bit, each in enumerate(readings)}, (), {})
+    return dataclasses.replace(
+        compiled,
+        circuit=Template(compiled.circuit.circuit, {0: layer}),
+        measurements=tuple(
+            dataclasses.replace(compiled.measurements[old], bit=bit)
+            for bit, old in enumerate(columns)
+        ),
+        registers={},
+        readout=compiled.readout | {"columns": columns},
+    )
+
+
+def _readings(operation: cirq.Operation) -> list[Reading]:
+    gate, qubits = operation.gate, operation.qubits
+    assert isinstance(gate, cirq.MeasurementGate)
+    confusion: dict[cirq.Qid, tuple[tuple[cirq.Qid, ...], np.ndarray]] = {}
+    for indices, entries in gate.confusion_map.items():
+        partners, matrix = tuple(qubits[i] for i in indices), np.array(entries, dtype=float)
+        if (
+            matrix.shape != (2 ** len(indices),) * 2
+            or not (matrix >= 0).all()
+            or not np.allclose(matrix.sum(axis=1), 1)
+        ):
+            raise BFAError(
+                f"The confusion map of the key {gate.key!r} at {brief(indices)} must be a "
+                f"{2 ** len(indices)} by {2 ** len(indices)} matrix whose rows are probabilities."
+            )
+        for qubit in partners:
+            if qubit in confusion:
+                raise BFAError(
+                    f"The confusion map of the key {gate.key!r} covers {qubit} twice, which Cirq "
+                    "simulates in two different ways. Combine the entries into one matrix."
+                )
+            confusion[qubit] = partners, matrix
+    return [Reading(qubit, gate.key, operation.tags, confusion.get(qubit)) for qubit in qubits]
+
+
+def _inverted(moment: cirq.Moment, layer: _Layer, inversions: _Mask) -> cirq.Moment:
+    """Toggle the invert masks, which every kind of condition sees."""
+    operations = list(moment)
+    for place, first in layer.steering.items():
+        gate = operations[place].gate
+        assert isinstance(gate, cirq.MeasurementGate)
+        toggles = inversions[first : first + gate.num_qubits()]
+        if toggles.any():
+            own = np.array([bool(each) for each in gate.full_invert_mask()])
+            operations[place] = _with_mask(operations[place], tuple((own ^ toggles).tolist()))
+    return cirq.Moment.from_ops(*operations, tags=moment.tags)
+
+
+def _with_mask(operation: cirq.Operation, mask: tuple[bool, ...]) -> cirq.Operation:
+    gate = operation.gate
+    assert isinstance(gate, cirq.MeasurementGate)
+    new = cirq.MeasurementGate(gate.num_qubits(), gate.mkey, mask, confusion_map=gate.confusion_map)
+    return new.on(*operation.qubits).with_tags(*operation.tags)
