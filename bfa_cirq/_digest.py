@@ -7,7 +7,6 @@ just an address.
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import functools
 import hashlib
 import numbers
@@ -15,6 +14,7 @@ import types
 from collections.abc import Mapping, Set
 from typing import Any
 
+import cirq
 import numpy as np
 import sympy
 
@@ -62,10 +62,9 @@ class _Describer:
             return value.__name__
         kind = type(value)
         name = f"{kind.__module__}.{kind.__qualname__}"
-        if is_from_cirq(kind) and dataclasses.is_dataclass(value):
+        if isinstance(value, cirq.devices.NoiseProperties):
             # The JSON of Google's noise lists its tables in an order that varies by process.
-            fields = {each.name: getattr(value, each.name) for each in dataclasses.fields(value)}
-            return name + self.text(fields, depth)
+            return name + self.text(_attributes(value), depth)
         if is_from_cirq(kind) and hasattr(value, "_json_dict_"):
             with contextlib.suppress(ValueError):  # It holds a class that JSON cannot name.
                 return name + self.text(value._json_dict_(), depth)

@@ -72,11 +72,23 @@ class BFASampler(cirq.Sampler):
         params_list: Sequence[cirq.Sweepable] | None = None,
         repetitions: int | Sequence[int] = 1,
     ) -> Sequence[Sequence[cirq.Result]]:
-        """As `run_sweep` on each. Circuits with equal repetitions and no sweep share their jobs."""
+        """As `run_sweep` on each. Circuits with equal repetitions and no sweep share their jobs.
+
+        Raises:
+            BFAError: If a circuit cannot be mitigated or a job fails. Where circuits ran one
+                after another, its `finished` attribute holds the results of those before.
+        """
         sweeps, counts = self._normalize_batch_args(programs, params_list, repetitions)
-        if len(set(counts)) != 1 or not counts[0] or any(each is not None for each in sweeps):
-            return [self.run_sweep(*each) for each in zip(programs, sweeps, counts, strict=True)]
         records = [_records(program) for program in programs]
+        if len(set(counts)) != 1 or not counts[0] or any(each is not None for each in sweeps):
+            finished: list[Sequence[cirq.Result]] = []
+            try:
+                for each in zip(programs, sweeps, counts, strict=True):
+                    finished.append(self.run_sweep(*each))
+            except BaseException as error:
+                vars(error)["finished"] = finished
+                raise
+            return finished
         runs = self.runner.sample(list(programs), shots=counts[0])
         return [
             [_result(each, cirq.ParamResolver(), *run)]

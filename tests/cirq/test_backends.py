@@ -106,6 +106,17 @@ def test_fingerprints_tell_circuits_apart():
     assert ADAPTER.fingerprint(COIN) == ADAPTER.fingerprint(COIN.freeze())
 
 
+def test_a_fingerprint_leaves_out_the_hashes_that_cirq_caches():
+    def circuit():
+        reader = cirq.X(Q[0]).with_classical_controls("m")
+        return cirq.Circuit.from_moments(cirq.measure(Q[0], key="m"), Turn(1).on(Q[0]), reader)
+
+    used = circuit()
+    cirq.Simulator(seed=1).run(used.freeze())
+    hash(used.freeze())
+    assert ADAPTER.fingerprint(used) == ADAPTER.fingerprint(circuit())
+
+
 def test_a_name_ignores_the_order_of_googles_tables_which_varies_by_process():
     noise = cirq_google.engine.load_device_noise_properties("rainbow")
     backwards = dataclasses.replace(
