@@ -1,0 +1,127 @@
+"""Pauli operators, and circuits that end by measuring in their bases."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from pytket.backends import Backend
+from pytket.circuit import Bit, Circuit, Op, OpType, Qubit
+from pytket.pauli import Pauli, QubitPauliString, QubitPauliTensor
+from pytket.utils import QubitPauliOperator
+
+from bfa_core import BFAError
+from bfa_core.adapters import Compiled
+from bfa_core.errors import brief, listing
+from bfa_tket import _devices
+from bfa_tket._compiling import compile_program, finish, symbols
+from bfa_tket._lowering import lower, unboxed
+from bfa_tket._program import MEASURE, Program, Step, unused_name
+
+OBSERVABLES = (QubitPauliOperator, QubitPauliString, QubitPauliTensor)
+_TO_Z = {"X": OpType.H, "Y": OpType.SX}
+
+
+def pauli_terms(observable: Any, circuit: Circuit) -> list[tuple[complex, dict[Any, str]]]:
+    if isinstance(observable, QubitPauliString):
+        weights: Any = {observable: 1}
+    elif isinstance(observable, QubitPauliTensor):
+        weights = {observable.string: observable.coeff}
+    else:
+        weights = observable.get_dict()
+    known, terms = set(circuit.qubits), []
+    for string, weight in weights.items():
+        letters = {qubit: pauli.name for qubit, pauli in string.map.items() if pauli != Pauli.I}
+        if absent := sorted(letters.keys() - known):
+            raise BFAError(
+                f"The observable acts on {listing(absent)}, but the circuit's qubits are "
+                f"{listing(circuit.qubits)}. Pass the circuit as it was before placement, or "
+                "name the qubits as this circuit does."
+            )
+        try:
+            terms.append((complex(weight), letters))
+        except TypeError:
+            raise BFAError(
+                f"The observable has the symbolic coefficient {brief(weight)}. Give it a value "
+                "with its subs method."
+            ) from None
+    return terms
+
+
+def compile_bases(
+    circuit: Circuit, backend: Backend, qubits: Sequence[Qubit], bases: Sequence[str], compiler: Any
+) -> list[Compiled]:
+    state, measured, wires = _state(circuit, qubits)
+    for place, wire in enumerate(wires):
+        if wire in measured and any(basis[place] in _TO_Z for basis in bases):
+            raise BFAError(
+                f"The circuit ends by measuring {qubits[place]}, which destroys the X or Y that "
+                "the observable asks for. Remove the final measurements."
+            )
+    name = unused_name("bfa_pauli", [*state.bits, *state.places, *state.qubits])
+    bits = [Bit(name, place) for place in range(len(wires))]
+    readings = [Step(MEASURE, (wire,), bit) for wire, bit in zip(wires, bits, strict=True)]
+
+    def ended(*steps: Step) -> Program:
+        places = {**state.places, **{bit: bit for bit in bits}}
+        return replace(state, bits=(*state.bits, *bits), steps=state.steps + steps, places=places)
+
+    # The barrier stops a compiler from dropping phases that a Z measurement cannot see, so that
+    # every change of basis can go in afterwards. A compiler that rejects or removes the barrier
+    # has to be given each basis in turn.
+    try:
+        fenced = compile_program(ended(Step(None, state.qubits), *readings), backend, compiler)
+    except BFAError:
+        fenced = None
+    if fenced is not None and _behind_barrier(fenced, bits):
+        gates = {letter: _devices.gates_for(backend, gate) for letter, gate in _TO_Z.items()}
+        programs = [_turned(fenced, bits, basis, gates) for basis in bases]
+    else:
+        gates = {letter: (Op.create(gate),) for letter, gate in _TO_Z.items()}
+        programs = [
+            compile_program(_turned(ended(*readings), bits, basis, gates), backend, compiler)
+            for basis in bases
+        ]
+    parameters = symbols(circuit)
+    return [finish(program, backend, parameters) for program in programs]
+
+
+def _state(circuit: Circuit, qubits: Sequence[Qubit]) -> tuple[Program, set[Qubit], list[Qubit]]:
+    """The circuit without its final readings, the wires those were on, and the qubits' wires.
+
+    A reading that nothing follows changes no Z, and no Pauli of another qubit.
+    """
+    circuit = unboxed(circuit)
+    if lost := sorted(set(qubits).intersection(circuit.discarded_qubits)):
+        raise BFAError(f"The circuit discards {listing(lost)}, which the observable needs kept.")
+    wire = {end: start for start, end in circuit.implicit_qubit_permutation().items()}
+    state, measured = lower(circuit), set()
+    while last := state.last_readings():
+        measured |= {state.steps[position].qubits[0] for position in last}
+        state = state.without(last)
+    written = {step.bit for step in state.steps}
+    places = {bit: home if home in written else None for bit, home in state.places.items()}
+    return replace(state, places=places), measured, [wire[qubit] for qubit in qubits]
+
+
+def _behind_barrier(program: Program, bits: Sequence[Bit]) -> bool:
+    homes = {program.places[bit] for bit in bits}
+    latest: dict[Qubit, Step] = {}
+    for step in program.steps:
+        before = latest.get(step.qubits[0])
+        if step.bit in homes and (before is None or before.op is not None):
+            return False
+        latest.update(dict.fromkeys(step.qubits, step))
+    return True
+
+
+def _turned(
+    program: Program, bits: Sequence[Bit], basis: str, gates: Mapping[str, Sequence[Op]]
+) -> Program:
+    letters = {program.places[bit]: letter for bit, letter in zip(bits, basis, strict=True)}
+    steps: list[Step] = []
+    for step in program.steps:
+        steps += [Step(op, step.qubits) for op in gates.get(letters.get(step.bit, "Z"), ())]
+        steps.append(step)
+    return replace(program, steps=tuple(steps))

@@ -1,0 +1,126 @@
+"""A circuit in the plain form that flips can be tracked through."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from pytket.circuit import Bit, Circuit, Op, OpType, Qubit
+
+MEASURE = Op.create(OpType.Measure)
+
+
+class Step(NamedTuple):
+    """A gate, a measurement (`bit` is set), or a barrier (`op` is None).
+
+    A gate acts only if the bits of `condition`, with the first as the low bit, spell `value`.
+    """
+
+    op: Op | None
+    qubits: tuple[Qubit, ...]
+    bit: Bit | None = None
+    condition: tuple[Bit, ...] = ()
+    value: int = 0
+    opgroup: str | None = None
+
+    def add_to(self, circuit: Circuit) -> None:
+        if self.op is None:
+            circuit.add_barrier(self.qubits)
+            return
+        options: dict[str, Any] = {"opgroup": self.opgroup} if self.opgroup else {}
+        if self.condition:
+            options |= {"condition_bits": list(self.condition), "condition_value": self.value}
+        arguments = self.qubits if self.bit is None else (*self.qubits, self.bit)
+        circuit.add_gate(self.op, arguments, **options)
+
+
+@dataclass(frozen=True)
+class Program:
+    """Steps in which no bit is written twice, and a condition reads one bit or one register.
+
+    Attributes:
+        places: For each bit of the result, in order, the bit here that holds it; None if the
+            result bit stays 0.
+        created: Qubits that a compiler may assume to start in 0.
+        discarded: Qubits whose final state a compiler may ignore.
+    """
+
+    qubits: tuple[Qubit, ...]
+    bits: tuple[Bit, ...]
+    steps: tuple[Step, ...]
+    places: Mapping[Bit, Bit | None]
+    name: str | None = None
+    created: tuple[Qubit, ...] = ()
+    discarded: tuple[Qubit, ...] = ()
+
+    def wires(self) -> Circuit:
+        """A circuit with the qubits and bits, and no gates."""
+        circuit = Circuit() if self.name is None else Circuit(self.name)
+        for qubit in self.qubits:
+            circuit.add_qubit(qubit)
+        for bit in self.bits:
+            circuit.add_bit(bit)
+        return circuit
+
+    def circuit(self) -> Circuit:
+        circuit = self.wires()
+        for step in self.steps:
+            step.add_to(circuit)
+        for qubit in self.created:
+            circuit.qubit_create(qubit)
+        for qubit in self.discarded:
+            circuit.qubit_discard(qubit)
+        return circuit
+
+    def renamed(self, names: Mapping[Qubit, Qubit]) -> Program:
+        def rename(qubits: Iterable[Qubit]) -> tuple[Qubit, ...]:
+            return tuple(names[qubit] for qubit in qubits)
+
+        return replace(
+            self,
+            qubits=rename(self.qubits),
+            steps=tuple(step._replace(qubits=rename(step.qubits)) for step in self.steps),
+            created=rename(self.created),
+            discarded=rename(self.discarded),
+        )
+
+    def last_readings(self) -> list[int]:
+        """The positions of the measurements that steer nothing and that no operation follows."""
+        found: list[int] = []
+        used: set[Qubit | Bit] = set()
+        for position, step in reversed(list(enumerate(self.steps))):
+            if step.bit is not None and used.isdisjoint((step.bit, *step.qubits)):
+                found.append(position)
+            if step.op is not None:
+                used.update(step.qubits, step.condition)
+        return found[::-1]
+
+    def unseen_conditionals(self) -> set[int]:
+        """The positions of the conditional gates whose effect reaches no measurement."""
+        found: set[int] = set()
+        seen: set[Qubit] = set()
+        for position, step in reversed(list(enumerate(self.steps))):
+            if step.bit is not None or (step.op is not None and seen.intersection(step.qubits)):
+                seen.update(step.qubits)
+            elif step.condition:
+                found.add(position)
+        return found
+
+    def without(self, positions: Iterable[int]) -> Program:
+        dropped = set(positions)
+        steps = tuple(step for place, step in enumerate(self.steps) if place not in dropped)
+        return replace(self, steps=steps)
+
+    def fenced(self) -> Program:
+        """With the last readings behind a barrier, so that routing cannot swap through them."""
+        last = self.last_readings()
+        ending = (Step(None, self.qubits), *(self.steps[position] for position in last))
+        return replace(self, steps=self.without(last).steps + ending) if last else self
+
+
+def unused_name(stem: str, units: Iterable[Bit | Qubit]) -> str:
+    """A register name that none of these units has."""
+    taken = {unit.reg_name for unit in units}
+    return next(name for count in itertools.count() if (name := f"{stem}{count}") not in taken)
