@@ -1,0 +1,66 @@
+"""Text that identifies a circuit in any process. QPY cannot serve: it holds random identifiers."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import AnnotatedOperation, ClassicalRegister, Clbit, QuantumCircuit
+from qiskit.circuit.classical import expr
+from qiskit.circuit.library import Initialize, StatePreparation, UnitaryGate
+from qiskit.quantum_info import Clifford
+
+from bfa_qiskit._flatten import flatten
+from bfa_qiskit._program import registers_of
+
+_COUNTED_NAME = re.compile(r"circuit-\d+(-\d+)?")  # Qiskit numbers unnamed circuits as they come
+_SETTLED_BY_PARAMS = (Initialize, StatePreparation, UnitaryGate)  # and slow to define
+
+
+def fingerprint(circuit: QuantumCircuit) -> str:
+    layout = circuit.layout and circuit.layout.final_index_layout()
+    names = [parameter.name for parameter in circuit.parameters]
+    return repr((layout, names, registers_of(circuit), _circuit(flatten(circuit))))
+
+
+def _circuit(circuit: QuantumCircuit) -> list[Any]:
+    at = {bit: i for bits in (circuit.qubits, circuit.clbits) for i, bit in enumerate(bits)}
+    lines: list[Any] = [circuit.num_qubits, circuit.num_clbits, str(circuit.global_phase)]
+    for item in circuit.data:
+        if item.is_standard_gate():
+            what = [item.name, item.label, _value(item.params, at)]
+        else:
+            what = _operation(item.operation, at)
+        lines.append((what, [at[bit] for bit in (*item.qubits, *item.clbits)]))
+    return lines
+
+
+def _operation(operation: Any, at: dict[Any, int]) -> list[Any]:
+    if isinstance(operation, AnnotatedOperation):
+        return [_operation(operation.base_op, at), repr(operation.modifiers)]
+    if isinstance(operation, Clifford):
+        return ["clifford", _value(operation.tableau, at)]
+    parts = [_COUNTED_NAME.sub("circuit", operation.name)]
+    fields = ["params", "label", "condition", "unit" if operation.name == "delay" else "ctrl_state"]
+    if not isinstance(operation, _SETTLED_BY_PARAMS):
+        fields.append("definition")
+    return parts + [_value(getattr(operation, name, None), at) for name in fields]
+
+
+def _value(value: Any, at: dict[Any, int]) -> Any:
+    if isinstance(value, QuantumCircuit):
+        return _circuit(value)
+    if isinstance(value, np.ndarray):
+        return value.shape, hashlib.sha256(value.astype(complex).tobytes()).hexdigest()
+    if isinstance(value, Clbit):
+        return f"bit {at[value]}"
+    if isinstance(value, list | tuple | ClassicalRegister):
+        return [_value(each, at) for each in value]
+    if isinstance(value, expr.Stretch):
+        return f"stretch {value.name}"
+    if isinstance(value, expr.Expr):
+        fields = ("op", "type", "var", "value", "operand", "left", "right", "target", "index")
+        return [_value(getattr(value, name, None), at) for name in fields]
+    return str(value)

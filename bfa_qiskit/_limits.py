@@ -1,0 +1,196 @@
+"""What one job may hold, and the options and constructs that are refused before it is sent."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from qiskit.circuit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit.classical import expr
+from qiskit.primitives import StatevectorSampler
+
+from bfa_core.adapters import Compiled, Limits
+from bfa_core.errors import BFAError
+from bfa_qiskit._conditions import operands, walk
+from bfa_qiskit._flatten import is_measurement
+from bfa_qiskit._jobs import has_template
+from bfa_qiskit._venue import Venue
+
+# Aer seeds the circuits of a job this far apart, and the shots of a circuit one apart. Where it
+# simulates shot by shot, a circuit with more shots would share some with its neighbour.
+AER_SEED_SPACING = 2113
+
+# IBM's limits on one job.
+IBM_EXECUTIONS = 10_000_000
+IBM_INSTRUCTIONS_PER_QUBIT = 26_800_000
+IBM_INPUT_BYTES = 300_000_000
+IBM_OPERAND_BITS = 32
+# Readings sent to conditions: 2,400 transfers of one bit fit in a job, and so do 300 of 60 bits.
+IBM_TRANSFER_OVERHEAD, IBM_TRANSFER_BUDGET = 8, 300 * (60 + 8)
+# Control instructions for each operation, and for the reset that starts a shot.
+_IBM_COSTS = {"barrier": 0, "rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "reset": 17}
+_IBM_OTHER_COST, _IBM_START_COST, _IBM_FLIP_COST = 5, 50, 10
+_BYTES_PER_INSTRUCTION = 100  # more than QPY takes before compression
+
+
+def limits(venue: Venue, circuits: Sequence[Compiled]) -> Limits:
+    """See `Adapter.limits`."""
+    _check_options(venue)
+    for compiled in circuits:
+        if isinstance(venue.sampler, StatevectorSampler):
+            _check_for_statevector(compiled)
+        if venue.runtime and venue.sampler.options.twirling.enable_gates and _dynamic(compiled):
+            raise BFAError(
+                "IBM's gate twirling cannot keep mid-circuit measurements and conditions in "
+                "their places. Set sampler.options.twirling.enable_gates = False."
+            )
+        if venue.ibm:
+            _check_for_ibm(compiled.circuit.source)
+    shots = AER_SEED_SPACING if venue.simulated and _shot_by_shot(venue, circuits) else None
+    if venue.runtime:
+        most = min((_ibm_circuits(venue, compiled) for compiled in circuits), default=None)
+        return Limits(circuits=most, shots=shots, executions=IBM_EXECUTIONS)
+    if venue.device is None:
+        return Limits()
+    allowed = getattr(venue.device.options, "validator", {}).get("shots")
+    stated = allowed[1] if isinstance(allowed, tuple) else getattr(venue.device, "max_shots", None)
+    return Limits(
+        circuits=venue.device.max_circuits or None,
+        shots=min((int(each) for each in (shots, stated) if each), default=None),
+    )
+
+
+def _check_options(venue: Venue) -> None:
+    if venue.option("meas_level") not in (None, 2):
+        raise BFAError("Analogue readout gives no bits to flip back. Set meas_level=2.")
+    if not venue.runtime:
+        return
+    # An option left alone is None or Unset, and both are false.
+    twirling, execution = venue.sampler.options.twirling, venue.sampler.options.execution
+    if twirling.enable_measure:
+        raise BFAError(
+            "IBM's measurement twirling would add flips of its own and discard their masks. Set "
+            "sampler.options.twirling.enable_measure = False."
+        )
+    fixed = (twirling.num_randomizations, twirling.shots_per_randomization)
+    if twirling.enable_gates and all(isinstance(each, int) for each in fixed):
+        raise BFAError(
+            "With num_randomizations and shots_per_randomization both set, IBM's twirling would "
+            'decide the shots of every mask. Set one of them to "auto".'
+        )
+    if (execution.meas_type or "classified") != "classified":
+        raise BFAError(
+            "Analogue readout gives no bits to flip back. Set "
+            'sampler.options.execution.meas_type = "classified".'
+        )
+    if execution.init_qubits is False:
+        raise BFAError(
+            "Without a reset between shots, each shot's flips would carry over into the next. "
+            "Set sampler.options.execution.init_qubits = True."
+        )
+
+
+def _shot_by_shot(venue: Venue, circuits: Sequence[Compiled]) -> bool:
+    """False only where Aer is sure to compute one state and sample it."""
+    if venue.device.name == "basic_simulator":
+        return False
+    model = venue.option("noise_model")
+    if not venue.unconstrained or (
+        model is not None and (model._default_quantum_errors or model._local_quantum_errors)
+    ):
+        return True
+    return any(
+        _dynamic(compiled)
+        or not all(
+            item.is_standard_gate() or item.name in ("measure", "barrier", "unitary")
+            for item in compiled.circuit.source.data
+        )
+        for compiled in circuits
+    )
+
+
+def _dynamic(compiled: Compiled) -> bool:
+    plain = all(each.terminal and each.instruction == "measure" for each in compiled.measurements)
+    return not plain or compiled.circuit.source.has_control_flow_op()
+
+
+def _check_for_statevector(compiled: Compiled) -> None:
+    source = compiled.circuit.source
+    if _dynamic(compiled):
+        raise BFAError(
+            "StatevectorSampler cannot run mid-circuit measurements or conditions. Use "
+            "qiskit_aer.AerSimulator."
+        )
+    entangled: set[Any] = set()
+    for item in source.data:
+        if item.name in ("reset", "initialize") and entangled.intersection(item.qubits):
+            raise BFAError(
+                "StatevectorSampler draws one outcome of a reset for all shots, so the error "
+                "bars would be wrong. Use qiskit_aer.AerSimulator."
+            )
+        if len(item.qubits) > 1 and item.name != "barrier":
+            entangled.update(item.qubits)
+
+
+def _check_for_ibm(circuit: QuantumCircuit) -> None:
+    """Refuse what a device's target lets through, and the device does not."""
+    for item in circuit.data:
+        if not item.is_control_flow():
+            continue
+        if item.name != "if_else":
+            raise BFAError(
+                f"IBM's devices cannot run a {item.name} that breaks early. Use if_test."
+            )
+        if any(block.has_control_flow_op() for block in item.operation.blocks):
+            raise BFAError(
+                "IBM's devices cannot run nested conditions. Join them with expr.logic_and."
+            )
+        condition = item.operation.condition
+        if any(_width(operand) > IBM_OPERAND_BITS for operand in operands(condition)):
+            raise BFAError(
+                f"IBM's devices cannot test a register of more than {IBM_OPERAND_BITS} bits. "
+                "Split the register."
+            )
+        if {"ADD", "SUB", "MUL", "DIV"}.intersection(_operators(condition)):
+            raise BFAError("IBM's devices cannot do arithmetic in a condition. Use comparisons.")
+
+
+def _width(operand: Any) -> int:
+    return operand.size if isinstance(operand, ClassicalRegister) else 1
+
+
+def _operators(node: Any) -> Iterator[str]:
+    if isinstance(node, expr.Binary):
+        yield str(node.op).rpartition(".")[2].upper()
+    if isinstance(node, expr.Expr):
+        for name in ("operand", "left", "right", "target"):
+            yield from _operators(getattr(node, name, None))
+
+
+def _ibm_circuits(venue: Venue, compiled: Compiled) -> int:
+    """How many masks of this circuit fit in one of IBM's jobs, each counted as a full circuit."""
+    source = compiled.circuit.source
+    per_qubit: Counter[Any] = Counter()
+    size = transfers = 0
+    for item in source.data:
+        inner = [item]
+        if item.is_control_flow():
+            inner = [each for block in item.operation.blocks for each in walk(block)]
+            if item.name == "if_else":
+                widths = map(_width, operands(item.operation.condition))
+                transfers += sum(IBM_TRANSFER_OVERHEAD + width for width in widths)
+        cost = sum(_IBM_COSTS.get(each.name, _IBM_OTHER_COST) for each in inner)
+        if is_measurement(item):
+            cost = _IBM_COSTS["measure"] + _IBM_COSTS["reset"] * (item.name != "measure")
+            cost += _IBM_FLIP_COST
+        size += len(inner)
+        for qubit in item.qubits:
+            per_qubit[qubit] += cost
+    fits = [IBM_INSTRUCTIONS_PER_QUBIT // (_IBM_START_COST + max(per_qubit.values(), default=0))]
+    if transfers:
+        fits.append(IBM_TRANSFER_BUDGET // transfers)
+    if transfers or not has_template(venue, compiled):
+        size += 6 * len(compiled.measurements)
+        fits.append(IBM_INPUT_BYTES // (_BYTES_PER_INSTRUCTION * size))
+    return max(1, min(fits))

@@ -1,0 +1,127 @@
+"""Reads Qiskit's Pauli operators, and ends a circuit with measurements in their bases."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+from qiskit.circuit import CircuitInstruction, ClassicalRegister, ParameterVector, QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
+
+from bfa_core.adapters import Compiled
+from bfa_core.errors import BFAError, brief, listing
+from bfa_qiskit._compile import finish, lower, native
+from bfa_qiskit._flatten import flatten, is_measurement, resets
+from bfa_qiskit._program import trace, unused_name
+from bfa_qiskit._venue import Venue
+
+OBSERVABLES = (SparsePauliOp, Pauli, SparseObservable, str)
+
+# The angles at which rz(a), sx, rz(b), sx turns each axis onto Z.
+_ANGLES = {"X": (math.pi, math.pi / 2), "Y": (math.pi / 2, math.pi / 2), "Z": (0.0, math.pi)}
+
+
+def pauli_terms(
+    observable: Any, circuit: QuantumCircuit
+) -> list[tuple[complex, Mapping[Hashable, str]]]:
+    """See `Adapter.pauli_terms`.
+
+    An observable as wide as the circuit is on its wires, as in Qiskit's estimators. One as wide
+    as the circuit was before it was transpiled follows the layout.
+    """
+    try:
+        if isinstance(observable, SparseObservable):
+            observable = SparsePauliOp.from_sparse_observable(observable)
+        operator = SparsePauliOp(observable)
+    except QiskitError as error:
+        raise BFAError(f'{brief(observable)} is not a Pauli string, such as "IZX".') from error
+    wires: Sequence[int] = range(circuit.num_qubits)
+    if operator.num_qubits != len(wires) and circuit.layout is not None:
+        wires = circuit.layout.final_index_layout()
+    if operator.num_qubits != len(wires):
+        raise BFAError(
+            f"The observable is on {operator.num_qubits} qubits, and the circuit on "
+            f"{circuit.num_qubits}. Give it a letter for each qubit, with I for those left out."
+        )
+    terms: list[tuple[complex, Mapping[Hashable, str]]] = []
+    for letters, qubits, coefficient in operator.to_sparse_list():
+        try:
+            number = complex(coefficient)
+        except TypeError as error:
+            raise BFAError(
+                f"The observable's coefficient {coefficient} is unbound. Call assign_parameters."
+            ) from error
+        terms.append((number, {wires[q]: each for q, each in zip(qubits, letters, strict=True)}))
+    return terms
+
+
+def compile_bases(
+    circuit: QuantumCircuit,
+    venue: Venue,
+    qubits: Sequence[Any],
+    bases: Sequence[str],
+    compiler: Any,
+    seed: int,
+) -> list[Compiled]:
+    """See `Adapter.compile_bases`."""
+    turned = {q for basis in bases for q, axis in zip(qubits, basis, strict=True) if axis != "Z"}
+    body = _without_last_readings(flatten(circuit), turned)
+    register = ClassicalRegister(len(qubits), unused_name(body, "bfa_basis"))
+    body.add_register(register)
+    if compiler is None or compiler is False:
+        # Without the barrier, the transpiler drops phases that a Z measurement would not see.
+        body.barrier()
+        body.measure(qubits, register)
+        compiled = lower(body, venue, compiler, seed)
+        return [finish(_turned(compiled, venue, basis), venue, circuit) for basis in bases]
+
+    # A compiler of the user's may ignore barriers, or aim at gates that only it knows. So the
+    # changes of basis go through it, as rotations with open angles.
+    angles = ParameterVector("bfa_basis_angle", 2 * len(qubits))
+    for place, qubit in enumerate(qubits):
+        for angle in angles[2 * place : 2 * place + 2]:
+            body.rz(angle, qubit)
+            body.sx(qubit)
+    body.measure(qubits, register)
+    compiled = lower(body, venue, compiler, seed)
+    if not set(angles) <= set(compiled.parameters):
+        raise BFAError(
+            "The compiler removed the rotations that change the basis of measurement. Compile "
+            "the circuit beforehand, and pass what comes out."
+        )
+    rows = ([angle for axis in basis for angle in _ANGLES[axis]] for basis in bases)
+    return [finish(compiled.assign_parameters({angles: row}), venue, circuit) for row in rows]
+
+
+def _without_last_readings(flat: QuantumCircuit, turned: set[int]) -> QuantumCircuit:
+    """Drop the readings that nothing follows. They change no Z, and no other qubit."""
+    found = trace(flat)
+    dropped = {}
+    for place, each in zip(found.places, found.measurements, strict=True):
+        if each.terminal and not each.steers and not resets(flat.data[place]):
+            dropped[place] = each.qubit
+    if spoiled := sorted(turned.intersection(dropped.values())):
+        raise BFAError(
+            f"The circuit ends by measuring qubits {listing(spoiled)}, which erases the X or Y "
+            "that the observable asks for. Call circuit.remove_final_measurements() first."
+        )
+    body = flat.copy_empty_like()
+    for place, item in enumerate(flat.data):
+        if place not in dropped:
+            body._append(item)
+    return body
+
+
+def _turned(compiled: QuantumCircuit, venue: Venue, basis: str) -> QuantumCircuit:
+    """Put a change of basis before each reading into the last bits, on the qubit that it reads."""
+    axes = dict(zip(compiled.clbits[compiled.num_clbits - len(basis) :], basis, strict=True))
+    turned = compiled.copy_empty_like()
+    for item in compiled.data:
+        if is_measurement(item) and item.clbits[0] in axes:
+            qubit = compiled.find_bit(item.qubits[0]).index
+            for gate in native(venue.target, axes[item.clbits[0]], qubit):
+                turned._append(CircuitInstruction(gate, item.qubits))
+        turned._append(item)
+    return turned

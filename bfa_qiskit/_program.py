@@ -1,0 +1,272 @@
+"""A compiled circuit, cut at its layers of measurements so that flips are quick to insert."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+from qiskit.circuit import (
+    Barrier,
+    CircuitInstruction,
+    ClassicalRegister,
+    Clbit,
+    Operation,
+    ParameterVector,
+    QuantumCircuit,
+)
+from qiskit.circuit.library import RZGate, SXGate
+
+from bfa_core.adapters import Compiled, Measurement, Tracker
+from bfa_qiskit._conditions import bits_read, operands, seeing_inverted
+from bfa_qiskit._flatten import is_measurement, resets
+
+Mask = npt.NDArray[np.bool_]
+Gates = Sequence[CircuitInstruction]
+
+
+@dataclass(frozen=True)
+class _Reading:
+    index: int
+    item: CircuitInstruction
+    flip: Gates
+    undo: bool
+
+
+@dataclass(frozen=True)
+class _Step:
+    """An instruction, and for each bit that its conditions read, the reading held there."""
+
+    item: CircuitInstruction
+    sources: Mapping[Clbit, int]
+    _forms: dict[frozenset[Clbit], CircuitInstruction] = field(default_factory=dict)
+
+    def under(self, inversions: Mask) -> CircuitInstruction:
+        inverted = frozenset(bit for bit, index in self.sources.items() if inversions[index])
+        if not inverted:
+            return self.item
+        if inverted not in self._forms:
+            self._forms[inverted] = seeing_inverted(self.item, inverted)
+        return self._forms[inverted]
+
+
+@dataclass(frozen=True)
+class _Layer:
+    readings: Sequence[_Reading]
+    barrier: CircuitInstruction
+    after: Sequence[_Step]
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """What `Compiled.circuit` holds.
+
+    Attributes:
+        source: The compiled circuit, as it was before it was cut.
+        pulses: For each measured qubit, the backend's gates that make an X.
+    """
+
+    source: QuantumCircuit
+    pulses: Mapping[int, Sequence[Operation]]
+    _head: QuantumCircuit
+    _layers: Sequence[_Layer]
+
+    def flipped(self, flips: Mask, inversions: Mask) -> QuantumCircuit:
+        """The circuit for one pair of masks."""
+        chosen = flips.tolist()
+        return self._build(
+            lambda reading: reading.flip if chosen[reading.index] else (), inversions
+        )
+
+    def template(self, flips: Mask, inversions: Mask) -> tuple[QuantumCircuit, dict[Any, Any]]:
+        """One PUB for all the rows of `flips`. No parameter can stand in a condition.
+
+        sx, rz(θ), sx is X at θ = 0. At θ = π it is Z, which commutes with the measurement.
+        """
+        angles = ParameterVector("bfa_flip", flips.shape[1])
+
+        def block(reading: _Reading) -> Gates:
+            gates = (SXGate(), RZGate(angles[reading.index]), SXGate())
+            return [CircuitInstruction(gate, reading.item.qubits) for gate in gates]
+
+        return self._build(block, inversions), {tuple(angles): np.where(flips, 0.0, np.pi)}
+
+    def _build(self, gates_for: Callable[[_Reading], Gates], inversions: Mask) -> QuantumCircuit:
+        circuit = self._head.copy()
+        append = circuit._append
+        for layer in self._layers:
+            flips = [gates_for(reading) for reading in layer.readings]
+            # The first barrier keeps a later optimiser from merging the flips into other gates.
+            # The second has the qubits read together, as they are when calibrated.
+            append(layer.barrier)
+            for gate in itertools.chain.from_iterable(flips):
+                append(gate)
+            append(layer.barrier)
+            for reading in layer.readings:
+                append(reading.item)
+            for reading, gates in zip(layer.readings, flips, strict=True):
+                for gate in gates if reading.undo else ():
+                    append(gate)
+            for step in layer.after:
+                append(step.under(inversions) if step.sources else step.item)
+        return circuit
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The readings of a flat circuit. Keys and `places` are positions in `circuit.data`.
+
+    Attributes:
+        places: Where each reading stands.
+        sources: For each control-flow instruction, the reading held by each bit that it reads.
+        last_gate: For each qubit, the last instruction on it that is not a reading or a wait.
+    """
+
+    measurements: tuple[Measurement, ...]
+    places: Sequence[int]
+    sources: Mapping[int, Mapping[Clbit, int]]
+    last_gate: Mapping[int | str, int]
+
+
+def trace(circuit: QuantumCircuit) -> Trace:
+    """Follow the measurements and conditions of a flat circuit."""
+    qubit_at = {qubit: index for index, qubit in enumerate(circuit.qubits)}
+    bit_at = {bit: index for index, bit in enumerate(circuit.clbits)}
+    tracker = Tracker()
+    places, sources = [], {}
+    last_gate: dict[int | str, int] = {}
+    for place, item in enumerate(circuit.data):
+        qubits = [qubit_at[qubit] for qubit in item.qubits]
+        if item.name in ("barrier", "delay"):
+            tracker.barrier(qubits)
+            continue
+        read = bits_read(item) if item.is_control_flow() else set()
+        # Bits count as wires too, so that no reading moves ahead of a use of the bit it writes.
+        wires: list[int | str] = [*qubits, *(f"bit {bit_at[bit]}" for bit in {*item.clbits, *read})]
+        if len(wires) > len(qubits):
+            tracker.barrier(wires)
+        if item.clbits and is_measurement(item):
+            bit = bit_at[item.clbits[0]]
+            tracker.measure(qubits[0], bit, instruction=item.name, native=item.operation)
+            tracker.barrier(wires)
+            places.append(place)
+            continue
+        tracker.gate(qubits, steered_by=[bit_at[bit] for bit in read])
+        last_gate.update(dict.fromkeys(qubits, place))
+        if item.is_control_flow():
+            writers = {bit: tracker.writer(bit_at[bit]) for bit in read}
+            sources[place] = {bit: index for bit, index in writers.items() if index is not None}
+    return Trace(tracker.measurements(), places, sources, last_gate)
+
+
+def describe(
+    circuit: QuantumCircuit,
+    pulse_for: Callable[[int], Sequence[Operation]],
+    *,
+    registers: Mapping[str, tuple[int, ...]],
+    parameters: tuple[str, ...] = (),
+) -> Compiled:
+    """Cut a flat, compiled circuit into layers. `pulse_for` gives the gates of an X on a qubit."""
+    found = trace(circuit)
+    pulses = {int(each.qubit): pulse_for(int(each.qubit)) for each in found.measurements}
+    # An overwritten reading that no gate follows gets a bit of its own. It may move to the last
+    # layer, past the reading that overwrote it; and Aer, sampling all readings at the end, would
+    # apply the readout errors of both to the one bit.
+    spare = {
+        place: Clbit()
+        for place, each in zip(found.places, found.measurements, strict=True)
+        if each.bit is None and not each.steers and found.last_gate.get(each.qubit, -1) < place
+    }
+    head, returned = _frame(circuit, list(spare.values()), found.sources)
+
+    reading_at = {place: index for index, place in enumerate(found.places)}
+    readings: dict[int, list[_Reading]] = defaultdict(list)
+    steps: dict[int, list[_Step]] = defaultdict(list)
+    follows: dict[Any, int] = {}  # for each wire, the last layer that it has been through
+    finished = set()
+    for place, item in enumerate(circuit.data):
+        if (index := reading_at.get(place)) is not None:
+            each = found.measurements[index]
+            if place in spare:
+                item = item.replace(clbits=(spare[place],))
+            flip = [CircuitInstruction(gate, item.qubits) for gate in pulses[int(each.qubit)]]
+            undo = not each.terminal and not resets(item)
+            readings[each.layer].append(_Reading(index, item, flip, undo))
+            if each.terminal and not each.steers:
+                finished.add(item.qubits[0])
+            else:
+                follows.update(dict.fromkeys((*item.qubits, *item.clbits), each.layer))
+        elif item.name != "delay" or item.qubits[0] not in finished:
+            wires = (
+                *item.qubits,
+                *item.clbits,
+                *(bits_read(item) if place in found.sources else ()),
+            )
+            layer = max((follows.get(wire, -1) for wire in wires), default=-1)
+            follows.update(dict.fromkeys(wires, layer))
+            if layer < 0:
+                head._append(item)
+            else:
+                steps[layer].append(_Step(item, found.sources.get(place, {})))
+
+    layers = []
+    for layer in sorted(readings):
+        qubits = [reading.item.qubits[0] for reading in readings[layer]]
+        barrier = CircuitInstruction(Barrier(len(qubits)), qubits)
+        layers.append(_Layer(readings[layer], barrier, steps[layer]))
+    return Compiled(
+        circuit=Program(circuit, pulses, head, layers),
+        measurements=found.measurements,
+        num_bits=circuit.num_clbits,
+        registers=registers,
+        readout={"bits": circuit.num_clbits, "registers": [[r.name, r.size] for r in returned]},
+        parameters=parameters,
+    )
+
+
+def registers_of(circuit: QuantumCircuit) -> dict[str, tuple[int, ...]]:
+    """The result bits of each classical register."""
+    return {
+        register.name: tuple(circuit.find_bit(bit).index for bit in register)
+        for register in circuit.cregs
+        if register.size
+    }
+
+
+def unused_name(circuit: QuantumCircuit, name: str) -> str:
+    """`name`, lengthened until no register of the circuit has it."""
+    taken = {register.name for register in (*circuit.qregs, *circuit.cregs)}
+    while name in taken:
+        name += "_"
+    return name
+
+
+def _frame(
+    circuit: QuantumCircuit, spare: list[Clbit], control_flow: Collection[int]
+) -> tuple[QuantumCircuit, list[ClassicalRegister]]:
+    """An empty circuit to build on, and the registers that together hold its bits in order.
+
+    Samplers return registers only, and misread one whose bits are not adjacent. So unless the
+    user's registers tile the bits, one register over all of them takes their place.
+    """
+    if [bit for register in circuit.cregs for bit in register] == circuit.clbits and all(
+        register.size for register in circuit.cregs
+    ):
+        frame = circuit.copy_empty_like()
+        frame.metadata = {}
+        if spare:
+            frame.add_register(ClassicalRegister(bits=spare, name=unused_name(frame, "bfa_spare")))
+        return frame, list(frame.cregs)
+    tests = [circuit.data[place].operation for place in control_flow]
+    named = [each for test in tests if test.name == "if_else" for each in operands(test.condition)]
+    whole = ClassicalRegister(bits=[*circuit.clbits, *spare], name=unused_name(circuit, "bfa_bits"))
+    kept = [register for register in circuit.cregs if register in named]
+    frame = QuantumCircuit(circuit.qubits, *circuit.qregs, whole, *kept, name=circuit.name)
+    frame.global_phase = circuit.global_phase
+    for stretch in circuit.iter_stretches():
+        frame.add_stretch(stretch)
+    return frame, [whole]
