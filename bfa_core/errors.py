@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 import numbers
 import warnings
 from collections.abc import Iterable
@@ -31,7 +32,7 @@ def whole_number(value: object, name: str, *, least: int = 1, most: int | None =
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Real)
-        or not abs(value) < float("inf")
+        or not (isinstance(value, numbers.Integral) or math.isfinite(value))
         or value % 1
         or value < least
     ):

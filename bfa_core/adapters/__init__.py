@@ -10,7 +10,7 @@ from bfa_core.adapters.contract import (
     Task,
     hookimpl,
 )
-from bfa_core.adapters.registry import resolve
+from bfa_core.adapters.registry import attach, resolve
 from bfa_core.adapters.support import Tracker, lazy_exports
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "Status",
     "Task",
     "Tracker",
+    "attach",
     "hookimpl",
     "lazy_exports",
     "resolve",

@@ -6,13 +6,15 @@ import functools
 import importlib.metadata
 import sys
 import typing
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import pluggy
 
-from bfa_core.adapters.contract import Adapter, Capability, Hooks, Plugin
+from bfa_core.adapters.contract import Adapter, Capability, Hooks, Measurement, Plugin
 from bfa_core.adapters.support import require_sdk
+from bfa_core.data.bits import Array
 from bfa_core.errors import BFAError, listing, warn
 
 
@@ -83,13 +85,47 @@ class Registry:
         warn(f"The adapter {name!r} is unusable, so repair or uninstall it: {_cause(error)}")
 
 
+class RecordedNoise(Protocol):
+    """Simulated readout error, put on the bits that an ideal backend recorded."""
+
+    @property
+    def name(self) -> str:
+        """Text that tells this noise from any other."""
+
+    def check(self, readings: Sequence[Measurement]) -> None:
+        """Refuse readings that it cannot corrupt faithfully."""
+
+    def corrupt(self, bits: Array, readings: Sequence[Measurement], seed: Sequence[int]) -> Array:
+        """The bits, (shots, num_bits), as the noisy device would have read them."""
+
+
 @dataclass(frozen=True, eq=False)
 class Adapted:
-    """A backend that brings its own adapter, and so needs no entry point."""
+    """An SDK's backend with its adapter. It is accepted wherever a backend is."""
 
     plugin: Plugin
     adapter: Adapter
     backend: Any
+    noise: RecordedNoise | None = None
+
+    @property
+    def name(self) -> str:
+        """The name that calibrations and jobs record."""
+        name = self.adapter.backend_name(self.backend)
+        return name if self.noise is None else f"{name} with {self.noise.name}"
+
+    def require(self, capability: Capability, remedy: str) -> None:
+        """Refuse what the adapter has not declared."""
+        if capability not in self.plugin.capabilities:
+            raise BFAError(
+                f"This needs the capability {capability!r}, which the {self.plugin.name} adapter "
+                f"lacks. {remedy}"
+            )
+
+
+def attach(plugin: Plugin, backend: Any) -> Adapted:
+    """Pair a backend with a plugin that has no entry point, such as one being written."""
+    return Adapted(plugin, plugin.load(), backend)
 
 
 def resolve(backend: object) -> Adapted:

@@ -1,0 +1,1 @@
+"""Bits, masks and shots: what was measured, with no model of it."""

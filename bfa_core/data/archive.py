@@ -1,0 +1,145 @@
+"""The container of every saved file: a ZIP archive of one JSON manifest and raw arrays."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import math
+import os
+import secrets
+import zipfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from bfa_core.data.bits import Array, num_words
+from bfa_core.data.shots import Rows
+from bfa_core.data.units import Units
+from bfa_core.errors import BFAError, brief
+from bfa_core.limits import MAX_BITS, MAX_COUNT, MAX_SAVED_BYTES
+
+FORMAT, VERSION = "bitflip-averaging", 1
+PathLike = str | os.PathLike[str]
+
+_MANIFEST, _MANIFEST_BYTES = "manifest.json", 64 * 2**20
+_DTYPES = {"b": "|b1", "u": "<u8", "i": "<i8", "f": "<f8"}
+
+
+@contextlib.contextmanager
+def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
+    """A binary file that replaces `path` only once it is whole and on disk."""
+    target = Path(os.path.realpath(path))
+    scratch = target.parent / f".{target.name[:100]}.{secrets.token_hex(4)}.part"
+    try:
+        try:
+            with open(scratch, "xb") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            os.replace(scratch, target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise BFAError(f"{path}: cannot be written ({error.strerror}). Check the path.") from error
+
+
+def write(path: PathLike, kind: str, record: Mapping[str, Any]) -> None:
+    """Save a tree of JSON data and NumPy arrays."""
+    arrays: list[Array] = []
+
+    def describe(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if not isinstance(value, np.ndarray):
+            raise BFAError(f"A {type(value).__name__} cannot be saved: only JSON data can.")
+        dtype = _DTYPES[value.dtype.kind]
+        arrays.append(np.ascontiguousarray(value, dtype))
+        return {"$array": f"arrays/{len(arrays) - 1}", "dtype": dtype, "shape": value.shape}
+
+    head = {"format": FORMAT, "version": VERSION, "kind": kind}
+    manifest = json.dumps(head | {"record": record}, default=describe).encode()
+    if (
+        len(manifest) > _MANIFEST_BYTES
+        or len(manifest) + sum(a.nbytes for a in arrays) > MAX_SAVED_BYTES
+    ):
+        raise BFAError(
+            f"This {kind} is above the limit of {MAX_SAVED_BYTES >> 30} GiB for one file. Split "
+            "the work into smaller runs."
+        )
+    with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+        members = {_MANIFEST: manifest} | {f"arrays/{i}": a.tobytes() for i, a in enumerate(arrays)}
+        for name, content in members.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, 1)
+
+
+def read(path: PathLike) -> tuple[str, dict[str, Any]]:
+    """The kind and the tree of a saved file. A damaged one raises whatever its damage causes."""
+    with zipfile.ZipFile(path) as archive:
+        room = MAX_SAVED_BYTES
+        if sum(entry.file_size for entry in archive.infolist()) > room:
+            raise BFAError(f"it expands to more than the limit of {room >> 30} GiB")
+
+        def member(name: str, most: int) -> bytes:
+            nonlocal room
+            entry = archive.getinfo(name)
+            room -= entry.file_size
+            if entry.file_size > most or room < 0:
+                raise BFAError(f"its part {brief(name)} is larger than it may be")
+            require(
+                entry.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), "compression"
+            )
+            with archive.open(entry) as stream:
+                return stream.read(entry.file_size)
+
+        def revive(node: dict[str, Any]) -> Any:
+            if "$array" not in node:
+                return node
+            require(node["dtype"] in _DTYPES.values(), "an array's type")
+            size = math.prod(map(int, node["shape"])) * np.dtype(node["dtype"]).itemsize
+            return np.frombuffer(member(node["$array"], size), node["dtype"]).reshape(node["shape"])
+
+        text = member(_MANIFEST, _MANIFEST_BYTES)
+        head = json.loads(text)
+        require(head["format"] == FORMAT, "the format's name")
+        if head["version"] != VERSION:
+            raise BFAError(
+                f"it has format version {brief(head['version'])}, newer than the {VERSION} that "
+                "this release reads. Upgrade bitflip-averaging"
+            )
+        return head["kind"], json.loads(text, object_hook=revive)["record"]
+
+
+def require(condition: object, what: str) -> None:
+    """Refuse a file whose parts do not fit together."""
+    if not condition:
+        raise BFAError(f"it is damaged (at {what}). Restore it from a copy")
+
+
+def rows_record(rows: Rows) -> dict[str, Any]:
+    """Shots as they are saved."""
+    units = rows.units and {"of_mask": rows.units.of_mask, "balanced": rows.units.balanced}
+    names = ("num_bits", "outcomes", "weights", "masks", "starts")
+    return {name: getattr(rows, name) for name in names} | {"units": units}
+
+
+def rows_from_record(record: Mapping[str, Any]) -> Rows:
+    """Shots from a file, checked."""
+    units = record["units"] and Units(**record["units"])
+    rows = Rows(**{**record, "units": units})
+    require(isinstance(rows.num_bits, int) and 0 < rows.num_bits <= MAX_BITS, "the width")
+    count, starts = len(rows.outcomes), rows.starts
+    require(starts[0] == 0 < count == starts[-1] and (np.diff(starts) > 0).all(), "the masks' rows")
+    for table, length in ((rows.outcomes, count), (rows.masks, len(starts) - 1)):
+        if table is not None:
+            require(table.dtype == np.uint64, "the bits")
+            require(table.shape == (length, num_words(rows.num_bits)), "the bits")
+            require(not (table[:, -1] >> ((rows.num_bits - 1) % 64) > 1).any(), "the bits")
+    if rows.weights is not None:
+        require(rows.weights.shape == (count,) and rows.weights.min() > 0, "the counts")
+        require(rows.weights.sum(dtype=float) <= MAX_COUNT, "the counts")
+    if units:
+        require(units.of_mask.shape == (len(starts) - 1,), "the blocks")
+        require(0 <= units.of_mask.min() < units.of_mask.max(), "the blocks")
+    return rows

@@ -1,0 +1,183 @@
+"""Packed bits. A row is a run of 64-bit words, with bit i at place i % 64 of word i // 64."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import numpy.typing as npt
+
+from bfa_core.errors import BFAError, brief, whole_number
+from bfa_core.limits import MAX_BITS, MAX_CELLS
+
+Array = npt.NDArray[Any]
+BitOrder = Literal["left", "right"]
+WORD = np.dtype("<u8")
+
+
+def check_order(bit0: object) -> BitOrder:
+    """Return `bit0` if it names an end of a string."""
+    if isinstance(bit0, str) and bit0 in ("left", "right"):
+        return "left" if bit0 == "left" else "right"
+    raise BFAError(f'bit0 must be "left" or "right" (as Qiskit prints), not {brief(bit0)}.')
+
+
+def check_size(rows: int, num_bits: int, name: str) -> None:
+    """Refuse a table of bits that is past the limits."""
+    whole_number(num_bits, f"The number of bits in {name}", most=MAX_BITS)
+    if rows * num_bits > MAX_CELLS:
+        raise BFAError(
+            f"{name} would hold {rows:,} rows of {num_bits:,} bits, above the limit of "
+            f"{MAX_CELLS:,} bits in all. Use fewer rows or bits."
+        )
+
+
+def as_bits(values: npt.ArrayLike, name: str) -> Array:
+    """Check that `values` is a table of zeros and ones, and return it as booleans or bytes."""
+    try:
+        table = np.asarray(values)
+    except ValueError:
+        raise BFAError(f"The rows of {name} differ in length. Give every row every bit.") from None
+    if table.ndim != 2 or not table.size:
+        raise BFAError(f"{name} must have the shape (rows, bits), not empty; it has {table.shape}.")
+    check_size(len(table), table.shape[1], name)
+    if table.dtype == bool:
+        return table
+    if table.dtype.kind in "iu" and table.min() >= 0 and table.max() <= 1:
+        return table.astype(np.uint8, copy=False)
+    if table.dtype.kind == "f" and ((table == 0) | (table == 1)).all():
+        return table.astype(bool)
+    raise BFAError(f"{name} may hold only 0 and 1. Convert signs, text or analogue values first.")
+
+
+def num_words(num_bits: int) -> int:
+    """The words that hold a row of this width."""
+    return max(1, -(-num_bits // 64))
+
+
+def pack(bits: Array) -> Array:
+    """(rows, bits) of zeros and ones to (rows, words)."""
+    rows, width = bits.shape
+    packed = np.zeros((rows, 8 * num_words(width)), np.uint8)
+    packed[:, : -(-width // 8)] = np.packbits(bits, axis=1, bitorder="little")
+    return packed.view(WORD)
+
+
+def unpack(words: Array, num_bits: int) -> Array:
+    """(rows, words) to booleans, (rows, bits)."""
+    octets = np.ascontiguousarray(words).view(np.uint8)
+    return np.unpackbits(octets, axis=1, count=num_bits, bitorder="little").view(bool)
+
+
+def slices(rows: int, width: int, cells: int = 1 << 21) -> Iterator[slice]:
+    """Ranges of rows that keep a temporary table of this width to about `cells` entries."""
+    step = max(1, cells // max(1, width))
+    return (slice(start, start + step) for start in range(0, rows, step))
+
+
+def take(words: Array, positions: Sequence[int]) -> Array:
+    """Packed rows whose bit k is the bit `positions[k]` of `words`."""
+    taken = np.zeros((len(words), num_words(len(positions))), WORD)
+    k = 0
+    while k < len(positions):
+        start, run = int(positions[k]), 1
+        room = min(64 - start % 64, 64 - k % 64, len(positions) - k)
+        while run < room and positions[k + run] == start + run:
+            run += 1
+        piece = (words[:, start // 64] >> (start % 64)) & ((1 << run) - 1)
+        taken[:, k // 64] |= piece << (k % 64)
+        k += run
+    return taken
+
+
+def take_index(words: Array, positions: Sequence[int]) -> Array:
+    """The bits at fewer than 64 positions as an integer for each row, the first one lowest."""
+    return take(words, positions)[:, 0].view(np.int64)
+
+
+def place(words: Array, positions: Sequence[int], num_bits: int) -> Array:
+    """The reverse of `take`: rows of `num_bits` bits, zero except at `positions`."""
+    bits = np.zeros((len(words), num_bits), bool)
+    bits[:, list(positions)] = unpack(words, len(positions))
+    return pack(bits)
+
+
+def transpose(words: Array, num_bits: int) -> Array:
+    """Packed rows to packed columns, (bits, words over rows), by 8 × 8 blocks of bits."""
+    octets, length = -(-num_bits // 8), 64 * num_words(len(words))
+    columns = np.empty((octets, 8, length // 8), np.uint8)
+    source = np.ascontiguousarray(words).view(np.uint8)
+    for start in range(0, length, 8192):
+        piece = source[start : start + 8192, :octets]
+        blocks = np.zeros((octets, min(8192, length - start)), np.uint8)
+        blocks[:, : len(piece)] = piece.T
+        x = blocks.view(WORD)
+        for shift, keep in ((7, 0x00AA00AA00AA00AA), (14, 0x0000CCCC0000CCCC), (28, 0xF0F0F0F0)):
+            swap = (x ^ (x >> shift)) & keep
+            x ^= swap ^ (swap << shift)
+        columns[:, :, start // 8 : start // 8 + 1024] = blocks.reshape(octets, -1, 8).swapaxes(1, 2)
+    return columns.reshape(8 * octets, -1).view(WORD)[:num_bits]
+
+
+def distinct(words: Array) -> tuple[Array, Array]:
+    """The different rows, and for each row its index among them."""
+    if words.shape[1] == 1:
+        values, inverse = np.unique(words[:, 0], return_inverse=True)
+        return values[:, None], inverse
+    values, inverse = np.unique(digest(words), return_inverse=True)
+    rows = np.empty((len(values), words.shape[1]), WORD)
+    rows[inverse] = words
+    if np.array_equal(rows[inverse], words):
+        return rows, inverse
+    rows, inverse = np.unique(words, axis=0, return_inverse=True)
+    return rows, inverse.reshape(-1)
+
+
+def digest(words: Array) -> Array:
+    """A well-mixed 64-bit hash of each row."""
+    key = np.zeros(len(words), WORD)
+    for column in words.T:
+        key = (key ^ column) * 0x9E3779B97F4A7C15
+        key = (key ^ (key >> 32)) * 0xD6E8FEB86659FD93
+        key ^= key >> 32
+    return key
+
+
+def tally(words: Array, weights: Array | None) -> tuple[Array, Array]:
+    """The different rows, and the total weight of each."""
+    rows, inverse = distinct(words)
+    return rows, np.bincount(inverse, weights, len(rows))
+
+
+def column_sums(words: Array, num_bits: int, weights: Array | None) -> Array:
+    """For each bit, the total weight of the rows that have it set."""
+    if weights is None:
+        return np.bitwise_count(transpose(words, num_bits)).sum(axis=1, dtype=float)
+    total = np.zeros(num_bits)
+    for part in slices(len(words), num_bits):
+        total += weights[part].astype(float) @ unpack(words[part], num_bits)
+    return total
+
+
+def pair_sums(words: Array, num_bits: int, weights: Array | None) -> Array:
+    """For each pair of bits, the total weight of the rows that have both set."""
+    total = np.zeros((num_bits, num_bits))
+    for part in slices(len(words), num_bits):
+        bits = unpack(words[part], num_bits).astype(np.float32)  # exact up to 2**24 rows
+        total += bits.T @ bits if weights is None else (bits.T * weights[part].astype(float)) @ bits
+    return total
+
+
+def to_strings(words: Array, num_bits: int, bit0: BitOrder) -> list[str]:
+    """Each row as a user reads it."""
+    bits = unpack(words, num_bits).view(np.uint8)
+    lines = np.full((len(bits), num_bits + 1), ord("\n"), np.uint8)
+    np.add(bits if bit0 == "left" else bits[:, ::-1], ord("0"), out=lines[:, :-1])
+    return lines.tobytes().decode("ascii").split("\n")[:-1]
+
+
+def frozen(array: Array) -> Array:
+    """The same array, closed to writing."""
+    array.setflags(write=False)
+    return array

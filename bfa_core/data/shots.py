@@ -1,0 +1,310 @@
+"""Shots with their masks, packed, at any width."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from bfa_core.data import bits
+from bfa_core.data.bits import Array, BitOrder
+from bfa_core.data.checks import lopsided_bits
+from bfa_core.data.counts import parse_counts, parse_keys
+from bfa_core.data.units import Units, judge_units
+from bfa_core.errors import BFAError, brief, whole_number
+from bfa_core.limits import MAX_BITS
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rows:
+    """The store behind `Shots`: packed outcomes with their flips undone, in order of mask.
+
+    Attributes:
+        outcomes: (rows, words).
+        weights: The shots that each row stands for; None for one each.
+        masks: (masks, words); None where the flips were undone elsewhere.
+        starts: The first row of each mask, and then the number of rows.
+        units: The independent sets of masks; None where their spread adds nothing.
+    """
+
+    num_bits: int
+    outcomes: Array
+    weights: Array | None
+    masks: Array | None
+    starts: Array
+    units: Units | None
+
+    @functools.cached_property
+    def sizes(self) -> Array:
+        """The shots of each mask."""
+        if self.weights is None:
+            return np.diff(self.starts)
+        return np.add.reduceat(self.weights, self.starts[:-1])
+
+    @functools.cached_property
+    def shots(self) -> int:
+        """The number of shots."""
+        return int(self.sizes.sum())
+
+    @functools.cached_property
+    def columns(self) -> Array:
+        """Each bit, packed over the rows."""
+        return bits.transpose(self.outcomes, self.num_bits)
+
+    @functools.cached_property
+    def tally(self) -> tuple[Array, Array]:
+        """The different outcomes, and the shots of each."""
+        return bits.tally(self.outcomes, self.weights)
+
+    @functools.cached_property
+    def lopsided(self) -> list[int]:
+        """The bits whose bias the masks cannot have averaged."""
+        return [] if self.masks is None else lopsided_bits(self.masks, self.sizes, self.num_bits)
+
+    def per_row(self, values: Array) -> Array:
+        """A value for each mask, repeated for each of its rows."""
+        return np.repeat(values, np.diff(self.starts), axis=0)
+
+    def take(self, positions: Sequence[int]) -> Rows:
+        """The same shots on these bits alone."""
+        if list(positions) == list(range(self.num_bits)):
+            return self
+        masks = None if self.masks is None else bits.take(self.masks, positions)
+        outcomes = bits.take(self.outcomes, positions)
+        return replace(self, num_bits=len(positions), outcomes=outcomes, masks=masks)
+
+    def mean(self, values: Array) -> tuple[float, float]:
+        """The mean over shots of a value for each row, and the variance of that mean.
+
+        The variance is the larger of shot noise and the spread between independent masks.
+        """
+        weighted = values if self.weights is None else values * self.weights
+        mean = float(weighted.sum()) / self.shots
+        variance = float((weighted * values).sum()) / self.shots - mean**2
+        variance = max(variance, 0.0) / self.shots
+        if self.units is not None:
+            sums = np.add.reduceat(weighted, self.starts[:-1])
+            variance = max(variance, float(self.units.spread(sums, self.sizes)))
+        return mean, variance
+
+    def same_as(self, other: Rows) -> bool:
+        """Whether both hold the same rows."""
+        return self is other or (
+            self.num_bits == other.num_bits
+            and np.array_equal(self.outcomes, other.outcomes)
+            and np.array_equal(self.sizes, other.sizes)
+            and np.array_equal(self.tally[1], other.tally[1])
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Shots:
+    """The shots of one circuit run under flips. Make one with `from_counts` or `from_arrays`.
+
+    Attributes:
+        bit0: The end of a string at which bit 0 is written, here and in results made from it.
+    """
+
+    _rows: Rows
+    bit0: BitOrder = "left"
+
+    @classmethod
+    def from_counts(
+        cls,
+        counts: Mapping[Any, Any],
+        *,
+        bit0: BitOrder = "left",
+        flips_undone: bool = False,
+        num_bits: int | None = None,
+        shots: int | None = None,
+    ) -> Shots:
+        """Read `{mask: {read: count}}`, or `{outcome: count}` with `flips_undone=True`.
+
+        Args:
+            counts: Keys are strings of bits (spaces are ignored), tuples in the order of such a
+                string, or its value as an integer, "0x1a" or "0b101".
+            bit0: "left", or "right" as Qiskit prints. It holds for masks and reads alike.
+            flips_undone: Declares that the circuits ran under flips, and that each outcome has
+                already been XORed with its mask.
+            num_bits: The width, for keys that are numbers or have lost their leading zeros.
+            shots: The total over all masks, where the values are probabilities.
+
+        Raises:
+            BFAError: For plain counts not declared as `flips_undone`, and for malformed ones.
+        """
+        bit0 = bits.check_order(bit0)
+        if num_bits is not None:
+            num_bits = whole_number(num_bits, "num_bits", most=MAX_BITS)
+        nested = _is_nested(counts, flips_undone)
+        tables = list(counts.values()) if nested else [counts]
+        keys = list(itertools.chain.from_iterable(tables))
+        if not keys:
+            raise BFAError("The counts are empty. Give at least one outcome.")
+        values = list(itertools.chain.from_iterable(table.values() for table in tables))
+        masks = None
+        if nested:
+            masks, num_bits = _parse_masks(list(counts), keys, num_bits, bit0)
+        reads, num_bits = parse_keys(keys, num_bits, bit0)
+        weights = parse_counts(keys, values, shots, len(tables))
+        of_row = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
+        if not weights.all():
+            reads, of_row, weights = reads[weights > 0], of_row[weights > 0], weights[weights > 0]
+        if masks is not None and not flips_undone:
+            reads ^= masks[of_row]
+        return cls(_assemble(num_bits, reads, weights, masks, of_row), bit0)
+
+    @classmethod
+    def from_arrays(
+        cls, masks: npt.ArrayLike, reads: npt.ArrayLike, *, bit0: BitOrder = "left"
+    ) -> Shots:
+        """Read each shot's mask, and its bits as the device gave them.
+
+        Both arrays are (shots, bits), and column i is bit i. `bit0` sets only how results print.
+        """
+        flips, read = bits.as_bits(masks, "masks"), bits.as_bits(reads, "reads")
+        if flips.shape != read.shape:
+            raise BFAError(
+                f"masks has the shape {flips.shape} and reads {read.shape}. Give a mask for every "
+                "shot: np.repeat(masks, shots_per_mask, axis=0)."
+            )
+        packed, outcomes = bits.pack(flips), bits.pack(read)
+        outcomes ^= packed
+        changed = np.zeros(len(packed), bool)
+        for column in packed.T:
+            changed[1:] |= column[1:] != column[:-1]
+        changed[0] = True
+        table, of_run = bits.distinct(packed[changed])
+        of_row = changed.cumsum() - 1
+        if len(table) == len(of_run):
+            table = packed[changed]
+        else:
+            order = np.argsort(of_run[of_row], kind="stable")
+            outcomes, of_row = outcomes[order], of_run[of_row][order]
+        return cls(_assemble(read.shape[1], outcomes, None, table, of_row), bits.check_order(bit0))
+
+    @property
+    def num_bits(self) -> int:
+        """The width of an outcome."""
+        return self._rows.num_bits
+
+    @property
+    def shots(self) -> int:
+        """The number of shots."""
+        return self._rows.shots
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The outcomes with their flips undone, not mitigated."""
+        rows, counts = self._rows.tally
+        keys = bits.to_strings(rows, self.num_bits, self.bit0)
+        return dict(sorted(zip(keys, counts.astype(np.int64).tolist(), strict=True)))
+
+    @property
+    def masks(self) -> Array | None:
+        """The masks that ran, (masks, bits); None where they were not kept."""
+        masks = self._rows.masks
+        return None if masks is None else bits.unpack(masks, self.num_bits)
+
+    def subset(self, positions: Iterable[int]) -> Shots:
+        """The same shots on these bits, in this order."""
+        return Shots(self._rows.take(check_positions(positions, self.num_bits)), self.bit0)
+
+    def merge(self, other: Shots) -> Shots:
+        """These shots together with more of the same circuit."""
+        if not isinstance(other, Shots) or other.num_bits != self.num_bits:
+            raise BFAError(f"Shots of {self.num_bits} bits merge only with Shots of that width.")
+        return Shots(_stack(self._rows, other._rows), self.bit0)
+
+    def __repr__(self) -> str:
+        masks = self._rows.masks
+        under = "flips undone" if masks is None else f"{len(masks):,} masks"
+        return f"<Shots: {self.shots:,} shots of {self.num_bits} bits, {under}>"
+
+
+def check_positions(positions: Iterable[int], num_bits: int) -> list[int]:
+    """Different bit indices within a width, at least one."""
+    if not isinstance(positions, Iterable) or isinstance(positions, str):
+        raise BFAError(
+            f"Give the bits as a list of indices, such as [0, 2], not {brief(positions)}."
+        )
+    chosen = [whole_number(bit, "A bit's index", least=0) for bit in positions]
+    if not chosen or len(set(chosen)) < len(chosen) or max(chosen) >= num_bits:
+        raise BFAError(
+            f"Name at least one bit, each once, from 0 to {num_bits - 1}; not {brief(chosen)}."
+        )
+    return chosen
+
+
+def _is_nested(counts: object, flips_undone: bool) -> bool:
+    if not isinstance(counts, Mapping):
+        raise BFAError(f"Counts must be a dictionary, not a {type(counts).__name__}.")
+    if not counts:
+        raise BFAError("The counts are empty. Give at least one outcome.")
+    kinds = {issubclass(kind, Mapping) for kind in set(map(type, counts.values()))}
+    if len(kinds) > 1:
+        raise BFAError("The counts mix {mask: {read: count}} with {outcome: count}. Use one form.")
+    if kinds == {False} and not flips_undone:
+        raise BFAError(
+            "These counts have no masks, and counts taken without flips would be mitigated "
+            "wrongly. Give {mask: {read: count}}, or flips_undone=True if the circuits ran under "
+            "flips that have since been undone."
+        )
+    return kinds == {True}
+
+
+def _parse_masks(
+    masks: list[Any], reads: list[Any], num_bits: int | None, bit0: BitOrder
+) -> tuple[Array, int]:
+    if bit0 == "right" and isinstance(masks[0], tuple) and not isinstance(reads[0], tuple):
+        raise BFAError(
+            'With bit0="right", a tuple as a mask could be in the order of the reads or of an '
+            "array's columns. Write each mask as a string, with bit 0 on the right like the reads."
+        )
+    if num_bits is None and not (isinstance(masks[0], tuple) or _shows_width(masks[0])):
+        num_bits = parse_keys(reads, None, bit0)[1]
+    return parse_keys(masks, num_bits, bit0, "mask")
+
+
+def _shows_width(key: object) -> bool:
+    return isinstance(key, str) and not key.strip().lower().startswith(("0x", "0b"))
+
+
+def _assemble(
+    num_bits: int, outcomes: Array, weights: Array | None, masks: Array | None, of_row: Array
+) -> Rows:
+    """Rows from outcomes already in order of mask. A mask with no shots is left out."""
+    if masks is None:
+        return Rows(num_bits, outcomes, weights, None, np.array([0, len(outcomes)]), None)
+    lengths = np.bincount(of_row, minlength=len(masks))
+    masks, starts = masks[lengths > 0], np.concatenate([[0], lengths[lengths > 0].cumsum()])
+    rows = Rows(num_bits, outcomes, weights, masks, starts, None)
+    return replace(rows, units=judge_units(masks, num_bits, rows.sizes))
+
+
+def _stack(first: Rows, second: Rows) -> Rows:
+    parts = (first, second)
+    outcomes = np.concatenate([part.outcomes for part in parts])
+    weights = None
+    if first.weights is not None or second.weights is not None:
+        weights = np.concatenate(
+            [np.ones(len(p.outcomes), np.int64) if p.weights is None else p.weights for p in parts]
+        )
+    if first.masks is None and second.masks is None:
+        return Rows(first.num_bits, outcomes, weights, None, np.array([0, len(outcomes)]), None)
+    if first.masks is None or second.masks is None:
+        raise BFAError(
+            "One set of shots has its masks and the other has not. Pass the first one's counts "
+            "through from_counts(..., flips_undone=True), and merge that."
+        )
+    masks = np.concatenate([first.masks, second.masks])
+    starts = np.concatenate([first.starts[:-1], second.starts + len(first.outcomes)])
+    rows = Rows(first.num_bits, outcomes, weights, masks, starts, None)
+    if first.units and second.units and first.units.balanced and second.units.balanced:
+        later = second.units.of_mask + first.units.of_mask.max() + 1
+        return replace(rows, units=Units(np.concatenate([first.units.of_mask, later]), True))
+    return replace(rows, units=judge_units(masks, first.num_bits, rows.sizes))

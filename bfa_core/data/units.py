@@ -1,0 +1,73 @@
+"""Which masks count as independent draws, and the variance that follows from their spread."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bfa_core.data import bits
+from bfa_core.data.bits import Array
+
+_FEWEST_PAIRS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """A partition of masks into sets whose errors are independent of each other.
+
+    Attributes:
+        of_mask: The unit of each mask, counted from 0.
+        balanced: True for blocks, whose spread is mostly shot noise. Otherwise the spread may
+            dominate while resting on few units, and is widened by Student's t.
+    """
+
+    of_mask: Array
+    balanced: bool
+
+    def spread(self, sums: Array, sizes: Array) -> Array:
+        """The variance of pooled means, from their sums, (..., masks), and each mask's shots."""
+        order, starts, factor = self._layout
+        sums = np.add.reduceat(sums[..., order], starts, axis=-1)
+        sizes = np.add.reduceat(sizes[order], starts).astype(float)
+        total = sizes.sum()
+        residues = sums - sums.sum(axis=-1, keepdims=True) * (sizes / total)
+        return factor * (residues**2 @ (1 / (1 - sizes / total))) / total**2
+
+    @functools.cached_property
+    def _layout(self) -> tuple[Array, Array, float]:
+        order = np.argsort(self.of_mask, kind="stable")
+        starts = np.flatnonzero(np.diff(self.of_mask[order], prepend=-1))
+        widening = special.stdtrit(len(starts) - 1, 0.975) / special.ndtri(0.975)
+        return order, starts, 1.0 if self.balanced else float(widening) ** 2
+
+
+def judge_units(masks: Array, num_bits: int, sizes: Array) -> Units | None:
+    """Units for masks that come without their blocks, erring on the wide side.
+
+    None means that shot noise is all there is to count: every mask ran equally often, or each
+    shot had its own, or there is one mask and so no spread to measure.
+    """
+    if sizes.max() == 1 and len(sizes) > 4096:
+        return None
+    rows, of_mask = bits.distinct(masks)
+    shots = np.bincount(of_mask, sizes)
+    if len(rows) == 1 or shots.max() == 1:
+        return None
+    if len(rows) == 2**num_bits and _averaged_by_shot(shots):
+        return None
+    ones = bits.pack(np.ones((1, num_bits), bool))
+    odd = (rows[:, :1] & 1).astype(bool)
+    pairs, of_row = bits.distinct(np.where(odd, rows ^ ones, rows))
+    excess = np.bincount(of_row, np.where(odd[:, 0], shots, -shots))
+    if len(pairs) >= _FEWEST_PAIRS and not excess.any():
+        return Units(of_row[of_mask], balanced=False)
+    return Units(of_mask, balanced=False)
+
+
+def _averaged_by_shot(shots: Array) -> bool:
+    """Whether all masks ran at least as evenly as if each shot had drawn its own."""
+    statistic = ((shots - shots.mean()) ** 2).sum() / shots.mean()
+    return bool(special.chdtrc(len(shots) - 1, statistic) > 1e-3)

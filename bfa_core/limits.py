@@ -1,0 +1,22 @@
+"""The largest inputs accepted. Anything larger is refused before memory is taken for it."""
+
+MAX_BITS = 10_000
+"""Bits in one outcome."""
+
+MAX_COUNT = 10**15
+"""Shots given as counts, which take no memory each. Sums stay exact in double precision."""
+
+MAX_SHOTS = 10**8
+"""Shots of one circuit that the library runs."""
+
+MAX_CELLS = 4 * 10**9
+"""Rows times bits in one set of shots or masks."""
+
+MAX_CIRCUITS = 10**6
+"""Flipped circuits in one job, calibration included."""
+
+MAX_TABLE_BITS = 24
+"""Independent directions in one table of syndromes, which then has 2**24 entries."""
+
+MAX_SAVED_BYTES = 2 * 2**30
+"""The contents of a saved calibration, result or job, after decompression."""

@@ -1,0 +1,1 @@
+"""From shots and a calibration to mitigated values."""

@@ -1,0 +1,212 @@
+"""An experiment's shots, and the part of a calibration that corrects them."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bfa_core.data import archive
+from bfa_core.data.bits import Array
+from bfa_core.data.shots import Rows
+from bfa_core.errors import BFAError
+from bfa_core.models import fitting
+from bfa_core.models.calibration import Calibration
+from bfa_core.models.model import Model
+from bfa_core.models.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Stratum:
+    """Shots that were allotted together.
+
+    Attributes:
+        importance: Where feed-forward patterns were drawn at random, one over the chance of each
+            mask's pattern. None where all shots have the same pattern.
+    """
+
+    rows: Rows
+    importance: Array | None = None
+
+    def weigh(self, values: Array) -> Array:
+        """A value for each row, times its importance."""
+        return values if self.importance is None else values * self.rows.per_row(self.importance)
+
+    def shares(self) -> Array:
+        """What each row adds to the observed distribution."""
+        weights = self.rows.weights
+        counts = np.ones(len(self.rows.outcomes)) if weights is None else weights
+        return self.weigh(counts / self.rows.shots)
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """The shots behind a result.
+
+    With feed-forward mitigation, each row has a further column for every steering reading, which
+    says whether that reading was inverted on purpose. An inversion acts as a misread does, so the
+    noiseless value of anything is the ordinary inverse, taken where those columns are zero.
+
+    Attributes:
+        num_bits: The width of an outcome, without the steering columns.
+        strata: The first holds the shots with no inversion. Estimates add over strata.
+    """
+
+    num_bits: int
+    strata: tuple[Stratum, ...]
+
+    @property
+    def width(self) -> int:
+        """The width of a row."""
+        return self.strata[0].rows.num_bits
+
+    @property
+    def steering(self) -> range:
+        """The steering columns."""
+        return range(self.num_bits, self.width)
+
+    @property
+    def shots(self) -> int:
+        """All shots."""
+        return sum(stratum.rows.shots for stratum in self.strata)
+
+    def take(self, positions: Sequence[int]) -> Experiment:
+        """The same shots on these bits, and the steering columns."""
+        columns = [*positions, *self.steering]
+        return Experiment(
+            len(positions), tuple(replace(s, rows=s.rows.take(columns)) for s in self.strata)
+        )
+
+    def record(self) -> dict[str, Any]:
+        """As it is saved."""
+        strata = [
+            {"rows": archive.rows_record(s.rows), "importance": s.importance} for s in self.strata
+        ]
+        return {"num_bits": self.num_bits, "strata": strata}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> Experiment:
+        """From a file, checked."""
+        strata = tuple(
+            Stratum(archive.rows_from_record(saved["rows"]), saved["importance"])
+            for saved in record["strata"]
+        )
+        experiment = cls(int(record["num_bits"]), strata)
+        for each in strata:
+            archive.require(
+                0 < experiment.num_bits <= each.rows.num_bits == experiment.width, "the width"
+            )
+            archive.require(
+                each.importance is None or each.importance.shape == each.rows.sizes.shape,
+                "the weights",
+            )
+        return experiment
+
+
+def check_choice(choice: object, calibration: Calibration | None) -> str | Model:
+    """Return the user's `model=` if it is a name, or a model that suits the calibration."""
+    if not isinstance(choice, Model):
+        return fitting.check_name(choice)
+    if calibration is None:
+        raise BFAError("A fitted model needs its calibration too. Pass that as calibration=.")
+    if choice.num_bits != calibration.num_bits or (
+        choice._source is not None and not choice._source.same_as(calibration.data._rows)
+    ):
+        raise BFAError(
+            "The model was fitted to another calibration. Fit it to the one that is passed, or "
+            "give a model's name."
+        )
+    return choice
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """Which calibrated bit corrects each column of an experiment, and under which model.
+
+    Attributes:
+        choice: A model's name, or a model of the whole calibration.
+        layers: For each layer of readings, the calibration's bit for each column. Layers err
+            independently, and may share calibrated bits. A column in none is exact.
+    """
+
+    width: int
+    calibration: Calibration | None
+    choice: str | Model
+    layers: tuple[Mapping[int, int], ...]
+
+    @functools.cached_property
+    def source_of(self) -> dict[int, int]:
+        """The calibration's bit for each column that is corrected."""
+        return {column: bit for layer in self.layers for column, bit in layer.items()}
+
+    @property
+    def source(self) -> Rows | None:
+        """The shots that the model rests on; None for a model that is known exactly."""
+        if isinstance(self.choice, Model):
+            return self.choice._source
+        return self.calibration.data._rows if self.calibration else None
+
+    @functools.cached_property
+    def model(self) -> Model:
+        """The model of the experiment's columns."""
+        parts = [self._part(layer) for layer in self.layers]
+        if len(parts) == 1 and parts[0][0].num_bits == self.width == len(parts[0][1]):
+            model, renamed = parts[0]
+            if all(old == new for old, new in renamed.items()):
+                return model
+        tables = [table for model, renamed in parts for table in model._restrict(renamed)]
+        tables += [Table.single(bit, 0.0) for bit in range(self.width) if bit not in self.source_of]
+        links = tuple(
+            link._replace(first=renamed[link.first], second=renamed[link.second])
+            for model, renamed in parts
+            for link in model.links
+            if link.first in renamed and link.second in renamed
+        )
+        names = {model.name for model, _ in parts} - {"independent"}
+        name = min(names, default="independent")
+        reasons = tuple(
+            f"With bits counted along {list(renamed.values())}: {reason}"
+            for model, renamed in parts
+            for reason in model.reasons
+        )
+        return Model(name, self.width, tuple(tables), self.source, links, reasons)
+
+    def _part(self, layer: Mapping[int, int]) -> tuple[Model, dict[int, int]]:
+        """A model that covers a layer, and the experiment's column for each of its bits."""
+        if isinstance(self.choice, Model):
+            return self.choice, {bit: column for column, bit in layer.items()}
+        assert self.calibration is not None
+        columns = sorted(layer)
+        fitted = self.calibration._fit(self.choice, tuple(layer[column] for column in columns))
+        return fitted, dict(enumerate(columns))
+
+    def overhead(self, columns: Sequence[int]) -> float:
+        """The factor in shots that inverting these columns costs."""
+        if not columns:
+            return 1.0
+        tables = self.model._restrict({column: column for column in columns})
+        return replace(self.model, _tables=tuple(tables)).overhead
+
+    def take(self, columns: Sequence[int]) -> Correction:
+        """The correction of these columns alone, in this order."""
+        layers = (
+            {new: layer[old] for new, old in enumerate(columns) if old in layer}
+            for layer in self.layers
+        )
+        return replace(self, width=len(columns), layers=tuple(layer for layer in layers if layer))
+
+
+def choice_record(choice: str | Model) -> Any:
+    """The user's `model=` as it is saved."""
+    return choice._record() if isinstance(choice, Model) else choice
+
+
+def choice_from_record(record: Any, calibration: Calibration | None) -> str | Model:
+    """The user's `model=` from a file."""
+    if isinstance(record, str):
+        return fitting.check_name(record)
+    model = Model._from_record(record, calibration.data._rows if calibration else None)
+    return model if calibration is None else check_choice(model, calibration)

@@ -1,0 +1,180 @@
+"""Parities from packed columns: a few XORs and a population count each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bfa_core.data import bits
+from bfa_core.data.bits import Array
+from bfa_core.data.shots import Rows
+from bfa_core.errors import listing, warn
+from bfa_core.mitigators.estimates import Estimate, Share, unseen_variance
+from bfa_core.mitigators.experiment import Correction
+from bfa_core.models.model import unresolved_error
+from bfa_core.models.table import unresolved
+
+Support = Sequence[int]
+
+_SHAKY = 0.1
+"""Past this relative error in an eigenvalue, dividing by it is far from linear."""
+
+
+def _packed(rows: Rows, supports: Sequence[Support]) -> Array:
+    """The parity of each support, packed over the rows."""
+    parities = np.zeros((len(supports), rows.columns.shape[1]), bits.WORD)
+    for parity, support in zip(parities, supports, strict=True):
+        for bit in support:
+            parity ^= rows.columns[bit]
+    return parities
+
+
+def signs(rows: Rows, support: Support) -> Array:
+    """+1 for each row in which these bits have even parity, otherwise -1."""
+    return 1 - 2 * bits.unpack(_packed(rows, [support]), len(rows.outcomes))[0].view(np.int8)
+
+
+def _planes(rows: Rows) -> list[tuple[int, Array | None]]:
+    """The rows' weights in binary: each place value, with the packed rows that have it set."""
+    if rows.weights is None:
+        return [(1, None)]
+    places = int(rows.weights.max()).bit_length()
+    columns = bits.transpose(rows.weights.astype(bits.WORD)[:, None], places)
+    return [(1 << place, column) for place, column in enumerate(columns)]
+
+
+def _count_between(packed: Array, bounds: Array) -> Array:
+    """The bits set between each two neighbouring bounds, for each packed column."""
+    word = np.minimum(bounds[:-1] // 64, packed.shape[1] - 1)
+    whole = np.add.reduceat(np.bitwise_count(packed), word, axis=1, dtype=np.int64)
+    whole[:, :-1][:, word[:-1] == word[1:]] = 0
+    before = np.bitwise_count(packed[:, word] & ((1 << (bounds[:-1] % 64).astype(bits.WORD)) - 1))
+    whole -= before
+    whole[:, :-1] += before[:, 1:]
+    return whole
+
+
+def means(rows: Rows, supports: Sequence[Support]) -> tuple[Array, Array]:
+    """The pooled mean of each parity, and its variance as `Rows.mean` defines it."""
+    bounds = rows.starts if rows.units else rows.starts[[0, -1]]
+    values, spreads = np.empty(len(supports)), np.zeros(len(supports))
+    planes = _planes(rows)
+    for part in bits.slices(len(supports), max(rows.columns.shape[1], len(bounds)), 1 << 17):
+        packed = _packed(rows, supports[part])
+        odd = np.zeros((len(packed), len(bounds) - 1))
+        for value, plane in planes:
+            odd += value * _count_between(packed if plane is None else packed & plane, bounds)
+        values[part] = 1 - 2 * odd.sum(axis=1) / rows.shots
+        if rows.units:
+            spreads[part] = 4 * rows.units.spread(odd, rows.sizes)
+    return values, np.maximum((1 - values**2) / rows.shots, spreads)
+
+
+def pooled(
+    rows: Rows, source: Rows, source_of: dict[int, int], supports: Sequence[Support]
+) -> list[Estimate]:
+    """Each parity's mean over the experiment divided by its mean over the calibration."""
+    sources = [[source_of[bit] for bit in support if bit in source_of] for support in supports]
+    raw, raw_variance = means(rows, supports)
+    eigenvalues, variances = means(source, sources)
+    for k in np.flatnonzero(unresolved(eigenvalues, variances))[:1]:
+        raise erased(source, source_of, supports[k])
+    values = raw / eigenvalues
+    raw_variance += unseen_variance(2.0, rows.shots)
+    variance = raw_variance + values**2 * (variances + unseen_variance(2.0, source.shots))
+    stderrs = np.sqrt(variance) / np.abs(eigenvalues) * [bool(each) for each in sources]
+    worst = int((variances / eigenvalues**2).argmax())
+    check_calibration(supports[worst], variances[worst] / eigenvalues[worst] ** 2, source.shots)
+    worst = int(np.abs(eigenvalues).argmin())
+    check_experiment(supports[worst], eigenvalues[worst], rows.shots)
+    return [Estimate(*pair) for pair in zip(values.tolist(), stderrs.tolist(), strict=True)]
+
+
+def weighted_sum(
+    rows: Rows, correction: Correction, terms: Sequence[tuple[float, Support]]
+) -> Share:
+    """A sum of parities, with the covariance of terms that share shots or calibration."""
+    source = correction.source
+    per_row, unseen = np.zeros(len(rows.outcomes)), 0.0
+    influence = None if source is None else np.zeros(len(source.outcomes))
+    for coefficient, support in terms:
+        if not any(bit in correction.source_of for bit in support) and correction.layers:
+            per_row += coefficient * signs(rows, support)
+            continue
+        eigenvalue, slope = _eigenvalue(correction, support)
+        check_experiment(support, eigenvalue, rows.shots)
+        values = coefficient / eigenvalue * signs(rows, support)
+        per_row += values
+        unseen += unseen_variance(2 * coefficient / eigenvalue, rows.shots) if support else 0
+        if source is not None and slope is not None and influence is not None:
+            value = float(np.average(values, weights=rows.weights))
+            influence -= value * slope
+            unseen += unseen_variance(2 * value / eigenvalue, source.shots)
+    mean, variance = rows.mean(per_row)
+    return Share(mean, variance + unseen, influence)
+
+
+def _eigenvalue(correction: Correction, support: Support) -> tuple[float, Array | None]:
+    """A parity's eigenvalue, and each calibration row's effect on its logarithm."""
+    source, eigenvalue = correction.source, 1.0
+    slope = None if source is None else np.zeros(len(source.outcomes))
+    for factor, value in _factors(correction, set(support)):
+        if source is not None:
+            measured = signs(source, [correction.source_of[bit] for bit in factor])
+            if value is None:
+                value = float(np.average(measured, weights=source.weights))
+        assert value is not None
+        if unresolved(value, max(1 - value**2, 0) / (source.shots if source else np.inf)):
+            raise erased(source, correction.source_of, factor)
+        if slope is not None:
+            slope += measured / value
+        eigenvalue *= value
+    if source is not None and slope is not None:
+        check_calibration(support, source.mean(slope)[1], source.shots)
+    return eigenvalue, slope
+
+
+def _factors(correction: Correction, support: set[int]) -> Iterator[tuple[list[int], float | None]]:
+    """The parts of a support that err independently, each with a named model's eigenvalue."""
+    if correction.choice == "auto":
+        for layer in correction.layers:
+            if factor := [bit for bit in layer if bit in support]:
+                yield factor, None
+        return
+    for table in correction.model._tables:
+        places = [
+            k for k, bit in enumerate(table.bits) if bit in support and bit in correction.source_of
+        ]
+        if places:
+            yield [table.bits[k] for k in places], table.eigenvalue(places)
+
+
+def erased(source: Rows | None, source_of: dict[int, int], support: Support) -> Exception:
+    """The refusal of a parity, naming the bits that are unusable alone if there are any."""
+    read = [bit for bit in support if bit in source_of]
+    if source is None:
+        return unresolved_error(read)
+    alone = unresolved(*means(source, [[source_of[bit]] for bit in read]))
+    return unresolved_error([bit for bit, bad in zip(read, alone, strict=True) if bad] or read)
+
+
+def check_calibration(support: Support, relative_variance: float, shots: int) -> None:
+    """Warn where a parity's eigenvalue is known too roughly for its error bar to hold."""
+    if relative_variance > _SHAKY**2:
+        warn(
+            f"The calibration gives the eigenvalue of bits {listing(support)} only to "
+            f"{relative_variance**0.5:.0%}, so that parity may be biased and its error bar too "
+            f"small. About {shots * relative_variance / 0.05**2:,.0f} calibration shots, over "
+            "balanced masks, would be enough."
+        )
+
+
+def check_experiment(support: Support, eigenvalue: float, shots: int) -> None:
+    """Warn where readout has shrunk a parity below what the experiment's shots can resolve."""
+    if abs(eigenvalue) < 0.5 and shots * eigenvalue**2 < 16:
+        warn(
+            f"Readout shrinks the parity of bits {listing(support)} to {abs(eigenvalue):.2g} of "
+            f"its size, which {shots:,} shots cannot resolve. About "
+            f"{100 / max(eigenvalue**2, 1e-300):.3g} shots would give ±0.1."
+        )

@@ -1,0 +1,1 @@
+"""Models of readout error, and the calibrations that they are fitted to."""

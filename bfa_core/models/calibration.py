@@ -1,0 +1,257 @@
+"""Shots of the all-zero state under flips, with where and when they were taken."""
+
+from __future__ import annotations
+
+import functools
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from bfa_core.data import archive, bits
+from bfa_core.data.bits import Array, BitOrder
+from bfa_core.data.checks import warn_lopsided
+from bfa_core.data.shots import Shots
+from bfa_core.errors import BFAError, brief, listing, warn
+from bfa_core.models import fitting
+from bfa_core.models.model import Model
+from bfa_core.models.table import RESOLVED
+
+Label = int | str
+
+
+def label(qubit: object) -> Label:
+    """An SDK's qubit as it is named in a calibration."""
+    return int(qubit) if isinstance(qubit, numbers.Integral) else str(qubit)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """Raw calibration data, to which any model can be fitted.
+
+    Make one with `bfa.calibrate`, `from_counts` or `from_arrays`.
+
+    Attributes:
+        data: The shots. With the flips undone, each outcome is the pattern of bits misread.
+        qubits: The physical qubit of each bit.
+        instructions: How each bit was read.
+        layers: Bits of one layer were read together. A circuit with mid-circuit measurements
+            may need several layers, and a qubit may then appear in more than one.
+        backend: The backend's name, if known.
+        time: When it was taken, if known; after a merge, the earlier time.
+    """
+
+    data: Shots
+    qubits: tuple[Label, ...]
+    instructions: tuple[str, ...]
+    layers: tuple[int, ...]
+    backend: str | None = None
+    time: datetime | None = None
+    _fits: dict[tuple[str, tuple[int, ...]], Model] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        if not len(self.qubits) == len(self.instructions) == len(self.layers) == self.num_bits:
+            raise BFAError(
+                f"{len(self.qubits)} qubits are named for a calibration of {self.num_bits} bits. "
+                "Name the qubit of each bit, from bit 0."
+            )
+        if len(set(zip(self.qubits, self.layers, strict=True))) < self.num_bits:
+            raise BFAError(f"The qubits {brief(self.qubits)} repeat. Name each qubit once.")
+        if self.backend is not None and not isinstance(self.backend, str):
+            raise BFAError("backend must be the backend's name, as a string.")
+        if self.time is not None:
+            if not isinstance(self.time, datetime):
+                raise BFAError(f"time must be a datetime, not {brief(self.time)}.")
+            object.__setattr__(self, "time", self.time.astimezone(UTC))
+
+    @classmethod
+    def from_shots(
+        cls,
+        shots: Shots,
+        *,
+        qubits: Iterable[Any] | None = None,
+        backend: str | None = None,
+        time: datetime | None = None,
+    ) -> Calibration:
+        """Take shots of the all-zero state as a calibration.
+
+        Args:
+            qubits: The physical qubit of each bit, from bit 0; by default 0, 1, 2 and so on.
+            backend: Given a name, the calibration is refused on any other backend.
+            time: When the shots were taken.
+        """
+        names = tuple(map(label, range(shots.num_bits) if qubits is None else qubits))
+        return cls(shots, names, ("measure",) * len(names), (0,) * len(names), backend, time)
+
+    @classmethod
+    def from_counts(
+        cls,
+        counts: Mapping[Any, Any],
+        *,
+        bit0: BitOrder = "left",
+        flips_undone: bool = False,
+        num_bits: int | None = None,
+        shots: int | None = None,
+        qubits: Sequence[Any] | None = None,
+        backend: str | None = None,
+        time: datetime | None = None,
+    ) -> Calibration:
+        """As `Shots.from_counts`, then `from_shots`. A mask is also the state prepared."""
+        data = Shots.from_counts(
+            counts, bit0=bit0, flips_undone=flips_undone, num_bits=num_bits, shots=shots
+        )
+        return cls.from_shots(data, qubits=qubits, backend=backend, time=time)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        masks: npt.ArrayLike,
+        reads: npt.ArrayLike,
+        *,
+        bit0: BitOrder = "left",
+        qubits: Sequence[Any] | None = None,
+        backend: str | None = None,
+        time: datetime | None = None,
+    ) -> Calibration:
+        """As `Shots.from_arrays`, then `from_shots`."""
+        data = Shots.from_arrays(masks, reads, bit0=bit0)
+        return cls.from_shots(data, qubits=qubits, backend=backend, time=time)
+
+    @property
+    def num_bits(self) -> int:
+        """The number of bits calibrated."""
+        return self.data.num_bits
+
+    @property
+    def shots(self) -> int:
+        """The number of shots, in each layer."""
+        return self.data.shots
+
+    @functools.cached_property
+    def error_rates(self) -> Array:
+        """The share of shots in which each bit was misread."""
+        rows = self.data._rows
+        return bits.frozen(
+            bits.column_sums(rows.outcomes, rows.num_bits, rows.weights) / rows.shots
+        )
+
+    def fit(self, model: str = "auto", *, groups: Iterable[Iterable[int]] | None = None) -> Model:
+        """Fit a model.
+
+        Args:
+            model: "independent" has a rate for each bit, and "dense" one table for all bits.
+                "grouped" has a table for each group of correlated bits, and "pairwise" fills each
+                from one- and two-bit events. "auto" chooses between those two, or blends them,
+                by held-out likelihood.
+            groups: Lists of bit indices, in place of the groups found from the data. A bit that
+                is not listed stands alone.
+
+        Raises:
+            BFAError: If a table would need more than 2**24 entries.
+        """
+        if groups is not None:
+            return fitting.fit(self.data._rows, model, groups)
+        return self._fit(fitting.check_name(model), tuple(range(self.num_bits)))
+
+    def _fit(self, name: str, columns: tuple[int, ...]) -> Model:
+        if (name, columns) not in self._fits:
+            self._fits[name, columns] = fitting.fit(self.data._rows.take(columns), name)
+        return self._fits[name, columns]
+
+    def _check(self, used: set[int]) -> None:
+        """Warn if the bits about to be used cannot be a sound calibration."""
+        warn_lopsided([bit for bit in self.data._rows.lopsided if bit in used], "the calibration")
+        if inverted := [self.qubits[bit] for bit in self._inverted if bit in used]:
+            warn(
+                f"The calibration misreads qubits {listing(inverted)} more often than not. Check "
+                "that it prepared all zeros before the flips, that masks and reads have the same "
+                "bit order, and that the discriminator is not inverted."
+            )
+
+    @functools.cached_property
+    def _inverted(self) -> list[int]:
+        return np.flatnonzero(self.error_rates > 0.5 + RESOLVED / 2 / self.shots**0.5).tolist()
+
+    def subset(self, qubits: Iterable[Any]) -> Calibration:
+        """The calibration of these physical qubits, as bits 0, 1, 2 and so on."""
+        if not isinstance(qubits, Iterable) or isinstance(qubits, str):
+            raise BFAError(f"Give the qubits as a list, not {brief(qubits)}.")
+        columns = []
+        for name in map(label, qubits):
+            if name not in self.qubits:
+                raise BFAError(
+                    f"The calibration has no qubit {name}; it has {listing(self.qubits)}."
+                )
+            if self.qubits.count(name) > 1:
+                raise BFAError(
+                    f"The qubit {name} is calibrated in several layers. Pass the whole calibration "
+                    "to bfa.run, which picks the layers that a circuit needs."
+                )
+            columns.append(self.qubits.index(name))
+        return self._take(columns)
+
+    def _take(self, columns: Sequence[int]) -> Calibration:
+        return replace(
+            self,
+            data=self.data.subset(columns),
+            qubits=tuple(self.qubits[k] for k in columns),
+            instructions=tuple(self.instructions[k] for k in columns),
+            layers=tuple(self.layers[k] for k in columns),
+        )
+
+    def merge(self, other: Calibration) -> Calibration:
+        """This calibration together with another of the same qubits, in any order."""
+        if not isinstance(other, Calibration):
+            raise BFAError(f"A calibration merges only with another, not a {type(other).__name__}.")
+        if None not in (self.backend, other.backend) and self.backend != other.backend:
+            raise BFAError(
+                f"The calibrations are from different backends, {self.backend} and "
+                f"{other.backend}. Merge only those of one device."
+            )
+        mine, theirs = self._sites(), other._sites()
+        if odd := set(mine) ^ set(theirs):
+            raise BFAError(
+                f"The calibrations differ on qubits {listing(sorted({str(s[0]) for s in odd}))}. "
+                "Take the subset that both hold, then merge."
+            )
+        data = self.data.merge(other.data.subset([theirs.index(site) for site in mine]))
+        time = min(filter(None, (self.time, other.time)), default=None)
+        return replace(self, data=data, backend=self.backend or other.backend, time=time)
+
+    def _sites(self) -> list[tuple[Label, str, int]]:
+        return list(zip(self.qubits, self.instructions, self.layers, strict=True))
+
+    def save(self, path: archive.PathLike) -> None:
+        """Write a file for `bfa.load`, atomically."""
+        archive.write(path, "calibration", self._record())
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            "data": archive.rows_record(self.data._rows),
+            "bit0": self.data.bit0,
+            "qubits": self.qubits,
+            "instructions": self.instructions,
+            "layers": self.layers,
+            "backend": self.backend,
+            "time": self.time and self.time.isoformat(),
+        }
+
+    @classmethod
+    def _from_record(cls, record: Mapping[str, Any]) -> Calibration:
+        return cls(
+            Shots(archive.rows_from_record(record["data"]), bits.check_order(record["bit0"])),
+            tuple(map(label, record["qubits"])),
+            tuple(map(str, record["instructions"])),
+            tuple(map(int, record["layers"])),
+            record["backend"],
+            record["time"] and datetime.fromisoformat(record["time"]),
+        )
+
+    def __repr__(self) -> str:
+        where = f", {self.backend}" if self.backend else ""
+        when = f", {self.time:%Y-%m-%d %H:%M} UTC" if self.time else ""
+        return f"<Calibration: qubits {listing(self.qubits)}; {self.shots:,} shots{where}{when}>"

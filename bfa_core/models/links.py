@@ -1,0 +1,116 @@
+"""Finds the pairs of bits whose errors are correlated, and joins them into groups."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bfa_core.data import bits
+from bfa_core.data.bits import Array
+from bfa_core.data.shots import Rows
+from bfa_core.models.model import Link
+from bfa_core.models.span import Span
+
+FALSE_LINK_RATE = 0.02
+"""The chance of any false link among all the pairs tested."""
+
+
+@dataclass(frozen=True, eq=False)
+class PairStatistics:
+    """How often each pair of bits is misread together, (bits, bits), beside what chance gives.
+
+    `expected` allows for the masks: two biased bits that the masks often flip together are
+    misread together more often, with no correlation in the device.
+    """
+
+    shots: int
+    observed: Array
+    expected: Array
+
+    @classmethod
+    def of(cls, rows: Rows) -> PairStatistics:
+        """Count the pairs in a calibration."""
+        observed = bits.pair_sums(rows.outcomes, rows.num_bits, rows.weights)
+        errors = observed.diagonal()
+        expected = np.outer(errors, errors) / rows.shots
+        if rows.masks is not None:
+            together = bits.pair_sums(rows.masks, rows.num_bits, rows.sizes)
+            flipped = together.diagonal()
+            in_zero, in_one = rates_by_state(rows)
+            bias = np.nan_to_num(in_one - in_zero)
+            expected += np.outer(bias, bias) * (together - np.outer(flipped, flipped) / rows.shots)
+        return cls(rows.shots, observed, np.maximum(expected, 0))
+
+    def correlations(self) -> Array:
+        """Pearson's coefficient for each pair; 0 on the diagonal and for a constant bit."""
+        errors = self.observed.diagonal()
+        spread = np.sqrt(errors * (1 - errors / self.shots))
+        scale = np.outer(spread, spread)
+        np.fill_diagonal(scale, 0)
+        excess = self.observed - self.expected
+        return np.divide(excess, scale, out=np.zeros_like(scale), where=scale > 0)
+
+    def links(self) -> tuple[Link, ...]:
+        """The pairs that pass a two-sided binomial test with Bonferroni's correction."""
+        width, correlations = len(self.observed), self.correlations()
+        first, second = np.nonzero(np.triu(np.abs(correlations) * np.sqrt(self.shots) > 2))
+        errors = self.observed.diagonal()
+        trials, seen = np.minimum(errors[first], errors[second]), self.observed[first, second]
+        chance = np.clip(self.expected[first, second] / trials, 1e-12, 1 - 1e-12)
+        above = np.where(
+            seen > 0, special.betainc(np.maximum(seen, 1), trials - seen + 1, chance), 1
+        )
+        below = np.where(
+            seen < trials, special.betainc(np.maximum(trials - seen, 1), seen + 1, 1 - chance), 1
+        )
+        p_values = np.minimum(above, below) * width * (width - 1)
+        found = [
+            Link(
+                int(first[k]),
+                int(second[k]),
+                float(correlations[first[k], second[k]]),
+                float(p_values[k]),
+            )
+            for k in np.flatnonzero(p_values < FALSE_LINK_RATE)
+        ]
+        return tuple(sorted(found, key=lambda link: -abs(link.correlation)))
+
+
+def rates_by_state(rows: Rows) -> tuple[Array, Array]:
+    """Each bit's error rate when it held 0 and when it held 1; NaN for a state never held."""
+    assert rows.masks is not None
+    flipped = bits.column_sums(rows.masks, rows.num_bits, rows.sizes)
+    errors = bits.column_sums(rows.outcomes, rows.num_bits, rows.weights)
+    in_one = bits.column_sums(rows.outcomes & rows.per_row(rows.masks), rows.num_bits, rows.weights)
+    with np.errstate(invalid="ignore"):
+        return (errors - in_one) / (rows.shots - flipped), in_one / flipped
+
+
+def join(rows: Rows, links: Sequence[Link], most: int) -> tuple[list[tuple[int, ...]], list[Link]]:
+    """Groups of linked bits whose tables have at most `most` dimensions, and the links cut.
+
+    Links are taken strongest first, so the weakest are the ones cut.
+    """
+    wide = {
+        bit: group
+        for group in _components(rows.num_bits, links, rows.num_bits, {})
+        if len(group) > most and Span.of(rows.take(group).tally[0], len(group), most)
+        for bit in group
+    }
+    groups = _components(rows.num_bits, links, most, wide)
+    of_bit = {bit: group for group in groups for bit in group}
+    return groups, [link for link in links if of_bit[link.first] != of_bit[link.second]]
+
+
+def _components(
+    num_bits: int, links: Sequence[Link], most: int, ready: dict[int, tuple[int, ...]]
+) -> list[tuple[int, ...]]:
+    of_bit = {bit: (bit,) for bit in range(num_bits)} | ready
+    for link in links:
+        one, other = of_bit[link.first], of_bit[link.second]
+        if one is not other and len(one) + len(other) <= most:
+            of_bit.update(dict.fromkeys(one + other, tuple(sorted(one + other))))
+    return sorted(set(of_bit.values()))

@@ -1,0 +1,122 @@
+"""One group of bits, with the probability of each pattern of misreads."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bfa_core.data import bits as packed
+from bfa_core.data.bits import Array
+from bfa_core.models import walsh
+from bfa_core.models.span import Span
+
+RESOLVED = 4.0
+"""An eigenvalue within this many standard errors of zero cannot be told from it."""
+
+
+def unresolved(eigenvalues: float | Array, variances: float | Array) -> Array:
+    """Where dividing by an eigenvalue would give noise."""
+    return np.abs(eigenvalues) <= np.maximum(RESOLVED * np.sqrt(variances), 1e-12)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Syndrome probabilities, one for each element of a span.
+
+    Attributes:
+        bits: The group. Bit k of a syndrome is `bits[k]`.
+        pairs: For a table filled from one- and two-bit events, the number of two-bit events.
+            None for a table whose entries are free.
+    """
+
+    bits: tuple[int, ...]
+    span: Span
+    probabilities: Array
+    pairs: int | None = None
+
+    @classmethod
+    def single(cls, bit: int, rate: float) -> Table:
+        """One bit that is misread at this rate."""
+        return cls((bit,), Span.whole(1), np.array([1 - rate, rate]))
+
+    @property
+    def num_parameters(self) -> int:
+        """How many numbers were fitted."""
+        return len(self.probabilities) - 1 if self.pairs is None else len(self.bits) + self.pairs
+
+    @functools.cached_property
+    def eigenvalues(self) -> Array:
+        """The factor by which each parity shrinks."""
+        if len(self.probabilities) == 2:
+            return np.array([1.0, self.probabilities[0] - self.probabilities[1]])
+        return walsh.transform(self.probabilities)
+
+    def eigenvalue(self, places: Sequence[int]) -> float:
+        """The eigenvalue of the parity of the bits at these places in the group."""
+        return float(self.eigenvalues[self.span.dual_index(places)])
+
+    def power(self, exponent: int) -> Array:
+        """The first column of a power of the response matrix."""
+        if exponent == 1:
+            return self.probabilities
+        if len(self.probabilities) == 2:
+            value = float(self.probabilities[0] - self.probabilities[1]) ** exponent
+            return np.array([(1 + value) / 2, (1 - value) / 2])
+        return walsh.inverse_transform(self.eigenvalues**exponent)
+
+    def weak_bits(self, shots: float) -> list[int]:
+        """The bits of the lightest parity that so many calibration shots cannot tell from zero."""
+        if (2 * float(self.probabilities[0]) - 1) > max(RESOLVED / shots**0.5, 1e-12):
+            return []  # no eigenvalue can be smaller than that
+        values = self.eigenvalues
+        weak = np.flatnonzero(unresolved(values, np.maximum(1 - values**2, 0) / shots))
+        if (
+            self.pairs is not None
+        ):  # its heavier eigenvalues are products, with small relative error
+            weak = weak[(np.bitwise_count(weak) <= 2) | (np.abs(values[weak]) <= 1e-12)]
+        if not weak.size:
+            return []
+        lightest = int(weak[np.bitwise_count(weak).argmin()])
+        return [self.bits[p] for k, p in enumerate(self.span.pivots) if lightest >> k & 1]
+
+    def restrict(self, renamed: Mapping[int, int]) -> Table | None:
+        """The marginal on the bits that `renamed` keeps, under their new names."""
+        kept = [k for k, bit in enumerate(self.bits) if bit in renamed]
+        names = tuple(renamed[self.bits[k]] for k in kept)
+        if len(kept) == len(self.bits):
+            return self if names == self.bits else replace(self, bits=names)
+        if not kept:
+            return None
+        span, index = self.span.project(kept)
+        probabilities = np.bincount(index, self.probabilities, 2**span.rank)
+        pairs = None if self.pairs is None else min(self.pairs, len(kept) * (len(kept) - 1) // 2)
+        return Table(names, span, probabilities, pairs)
+
+    def whole(self) -> Array:
+        """The probability of every syndrome of the group, in or out of the span."""
+        values = np.zeros(2 ** len(self.bits))
+        values[self.span.elements()[:, 0].view(np.int64)] = self.probabilities
+        return values
+
+    def lookup(self, values: Array, rows: Array) -> Array:
+        """The entry of `values` for each packed row's syndrome; 0 for one outside the span."""
+        index, rest = self.span.locate(packed.take(rows, self.bits))
+        return np.where(rest.any(axis=1), 0.0, values[index])
+
+
+def spectrum(tables: Sequence[Table], num_bits: int) -> Array:
+    """The eigenvalue of every parity of `num_bits` bits, under tables that cover them all."""
+    product = np.ones(1)
+    order: list[int] = []
+    for table in sorted(tables, key=lambda table: table.bits[0]):
+        full = table.span.rank == len(table.bits)
+        values = table.eigenvalues if full else walsh.transform(table.whole())
+        product = (values[:, None] * product).reshape(-1)
+        order += table.bits
+    if order == sorted(order):
+        return product
+    axes = [num_bits - 1 - order.index(bit) for bit in reversed(range(num_bits))]
+    return product.reshape((2,) * num_bits).transpose(axes).reshape(-1)

@@ -1,0 +1,129 @@
+"""The one-call interface."""
+
+from __future__ import annotations
+
+from typing import Any, Unpack
+
+from bfa_core.data.archive import PathLike
+from bfa_core.models.calibration import Calibration
+from bfa_core.running.job import Job
+from bfa_core.running.options import Options
+from bfa_core.running.plan import Plan
+from bfa_core.running.runner import Runner
+
+
+class _OneCall(Runner):
+    _remembers = False
+
+
+def run(
+    circuits: Any,
+    backend: Any,
+    *,
+    shots: int,
+    sweep: Any = None,
+    save_to: PathLike | None = None,
+    **options: Unpack[Options],
+) -> Any:
+    """Compile once, calibrate the qubits really measured, run under flips, and undo them.
+
+    Args:
+        circuits: A circuit of Cirq, pytket, Qiskit or any SDK with an adapter, or a list of them.
+        backend: A backend or sampler of the same SDK.
+        shots: For each circuit. It is rounded up to a multiple of the number of masks.
+        sweep: Sets of parameter values, each in the SDK's usual form. The answer is then a list,
+            with what would have been returned for each.
+        save_to: A file for `bfa.load` that is brought up to date after every batch.
+        seed: Makes masks, compilation and local simulators repeatable.
+        masks: A count of balanced masks; "independent"; "per_shot"; or an array, (masks, bits).
+        calibration: One to use instead of calibrating.
+        calibration_shots: By default the same as `shots`, which lets both share a job.
+        model: A name that `Calibration.fit` takes, or a model fitted to `calibration`.
+        compiler: A function from circuit to circuit or a pass of the SDK, in place of the default
+            compilation; False for none.
+        feed_forward: False tracks flips through conditions without correcting misread ones.
+        max_overhead: The largest factor in shots that feed-forward mitigation may cost.
+
+    Returns:
+        A `Result`; for a list of circuits, a list of them that share one calibration.
+
+    Raises:
+        BFAError: For bad input, before any shot is spent.
+        JobError: If a batch fails. Its `job` keeps the others.
+    """
+    runner = _OneCall(backend, shots=shots, **options)
+    return runner._submit(runner._request(circuits, None, sweep), save_to).result()
+
+
+def submit(
+    circuits: Any,
+    backend: Any,
+    *,
+    shots: int,
+    save_to: PathLike | None = None,
+    **options: Unpack[Options],
+) -> Job:
+    """As `run`, but return once everything is sent.
+
+    It waits in two cases: on a backend whose jobs die with the process, and for the calibration
+    that feed-forward mitigation needs first, unless one is given.
+
+    Raises:
+        JobError: If a batch could not be sent. Its `job` keeps the others.
+    """
+    runner = _OneCall(backend, shots=shots, **options)
+    job = runner._submit(runner._request(circuits, None, None), save_to)
+    job._raise_if_stuck(("failed",))
+    return job
+
+
+def plan(circuits: Any, backend: Any, *, shots: int, **options: Unpack[Options]) -> Plan:
+    """As `run`, but hand out the circuits, compiled for `backend`, instead of running them."""
+    return _OneCall(backend, shots=shots, **options)._plan(circuits)
+
+
+def calibrate(
+    backend: Any,
+    qubits: Any,
+    *,
+    shots: int,
+    seed: Any = None,
+    masks: Any = None,
+    save_to: PathLike | None = None,
+) -> Calibration:
+    """Measure the all-zero state under flips, for any model and any later circuit.
+
+    `qubits` are physical qubits as the SDK names them. The other arguments are those of `run`.
+    """
+    return (
+        _OneCall(backend, shots=shots, seed=seed, masks=masks)._calibrate(qubits, save_to).result()
+    )
+
+
+def estimate(
+    circuit: Any,
+    observable: Any,
+    backend: Any,
+    *,
+    shots: int,
+    sweep: Any = None,
+    save_to: PathLike | None = None,
+    **options: Unpack[Options],
+) -> Any:
+    """The mitigated mean of a Pauli sum in the state that a circuit prepares.
+
+    Terms that commute qubit by qubit share shots, and all share one calibration.
+
+    Args:
+        observable: The SDK's Pauli string or sum, on the circuit's own qubits, or a list of them.
+        shots: For each basis that is measured. The other arguments are those of `run`.
+
+    Returns:
+        An `Estimate`, or a list of them for a list of observables.
+
+    Raises:
+        BFAError: If an observable is not Hermitian.
+    """
+    return _OneCall(backend, shots=shots, **options)._estimate(
+        circuit, observable, None, sweep, save_to
+    )

@@ -1,0 +1,254 @@
+"""One compiled circuit under all its masks: what to run, and how to undo it in the results."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bfa_core.adapters.contract import Compiled, Measurement, Task
+from bfa_core.data import archive, bits
+from bfa_core.data.bits import Array
+from bfa_core.data.checks import lopsided_bits, warn_lopsided
+from bfa_core.data.masks import FEWEST_MASKS, MOST_MASKS, MaskChoice, balanced, block_size
+from bfa_core.data.shots import Rows
+from bfa_core.data.units import Units, judge_units
+from bfa_core.mitigators.experiment import Correction, Experiment, Stratum
+from bfa_core.models.calibration import Calibration
+from bfa_core.models.model import Model
+from bfa_core.running import layers
+from bfa_core.running.steering import Patterns
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """Consecutive masks of a series that become one `Stratum`."""
+
+    count: int
+    units: Units | None
+    importance: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The masks of one circuit. In a loaded job, `compiled` describes it but does not hold it.
+
+    Attributes:
+        flips: (masks, readings).
+        patterns: The readings inverted on purpose, in the same shape; None without feed-forward
+            mitigation.
+        shots: The shots of each mask.
+    """
+
+    compiled: Compiled
+    flips: Array
+    patterns: Array | None
+    sections: tuple[Section, ...]
+    shots: int
+
+    @classmethod
+    def plain(
+        cls, compiled: Compiled, masks: MaskChoice, count: int, shots: int, rng: np.random.Generator
+    ) -> Series:
+        """`count` masks that share at least `shots` equally."""
+        readings, each = compiled.measurements, -(-shots // count)
+        order = layers.bit_order(readings)
+        written = [readings[k].bit for k in order]
+        if (
+            masks.own is not None
+            and masks.own.shape[1] == compiled.num_bits
+            and None not in written
+        ):
+            masks = replace(masks, own=masks.own[:, np.array(written)])
+        design = masks.draw(len(readings), count, rng)
+        packed, sizes = bits.pack(design.masks), np.full(count, each)
+        if masks.kind == "own" or count == 1:
+            warn_lopsided(lopsided_bits(packed, sizes, len(readings)), "this run")
+        if design.blocks is None:
+            units = judge_units(packed, len(readings), sizes)
+        else:
+            units = Units(design.blocks, balanced=True)
+        return cls(
+            compiled, design.masks[:, np.argsort(order)], None, (Section(count, units),), each
+        )
+
+    @classmethod
+    def steered(
+        cls,
+        compiled: Compiled,
+        model: Model,
+        masks: MaskChoice,
+        shots: int,
+        rng: np.random.Generator,
+        *,
+        extra: bool,
+    ) -> Series:
+        """Masks with patterns of inversions, which share `shots` or, if `extra`, come on top."""
+        readings, steering = len(compiled.measurements), steering_readings(compiled.measurements)
+        tables = model._restrict({compiled.num_bits + j: j for j in range(len(steering))})
+        found = Patterns.split(tables, len(steering), shots)
+        plain_shots = shots if extra else math.ceil(shots * found.shares[0])
+        count = masks.count_for(readings, plain_shots)
+        if masks.kind == "balanced" and masks.count is None and found.shares[0] < 1:
+            # Every circuit gets the same shots, so the light patterns must be a small part of them.
+            heavy, tail = found.pairs(0, shots)
+            block, wanted = block_size(readings), max(FEWEST_MASKS, 6 * (sum(heavy) + tail))
+            count = max(count, min(-(-wanted // block) * block, MOST_MASKS))
+        heavy, tail = found.pairs(count, shots)
+        each = -(-shots // (count if extra else count + 2 * (sum(heavy) + tail)))
+        base = cls.plain(compiled, masks, count, count * each, rng)
+        flips, sections, chosen = [base.flips], [*base.sections], [found.heavy[[0] * count]]
+        for pattern, pairs in zip(found.heavy[1:], heavy, strict=True):
+            units = Units(np.arange(2 * pairs) // 2, balanced=True) if pairs > 1 else None
+            sections.append(Section(2 * pairs, units))
+            chosen.append(np.tile(pattern, (2 * pairs, 1)))
+        if tail:
+            drawn, importance = found.sample_tail(tail, rng)
+            units = Units(np.arange(2 * tail) // 2, balanced=False)
+            sections.append(Section(2 * tail, units, importance.repeat(2)))
+            chosen.append(drawn.repeat(2, axis=0))
+        flips += [balanced(readings, section.count, rng).masks for section in sections[1:]]
+        patterns = np.zeros((sum(map(len, flips)), readings), bool)
+        patterns[:, steering] = np.concatenate(chosen)
+        return cls(compiled, np.concatenate(flips), patterns, tuple(sections), each)
+
+    @functools.cached_property
+    def inversions(self) -> Array:
+        """The readings whose conditions must see the opposite of what the device read."""
+        steers = np.array([reading.steers for reading in self.compiled.measurements])
+        return bits.frozen(
+            (self.flips if self.patterns is None else self.flips ^ self.patterns) & steers
+        )
+
+    def task(self, mask: int) -> Task:
+        """The circuit of one mask."""
+        return Task(self.compiled, bits.frozen(self.flips[mask]), self.inversions[mask])
+
+    def experiment(self, raw: Array) -> Experiment:
+        """Undo the flips in packed bits as the SDK recorded them, (masks, shots, words)."""
+        compiled, readings = self.compiled, self.compiled.measurements
+        steering = [] if self.patterns is None else steering_readings(readings)
+        width = compiled.num_bits + len(steering)
+        kept = [k for k, reading in enumerate(readings) if reading.bit is not None]
+        written = np.array([readings[k].bit for k in kept], int)
+        change = self.flips if self.patterns is None else self.flips ^ self.patterns
+        if compiled.records_inverted:
+            change = change ^ self.inversions
+        masks, undo = np.zeros((2, len(self.flips), width), bool)
+        masks[:, written], undo[:, written] = self.flips[:, kept], change[:, kept]
+        if self.patterns is not None:
+            masks[:, compiled.num_bits :] = self.flips[:, steering]
+            undo[:, compiled.num_bits :] = self.patterns[:, steering]
+        outcomes = np.repeat(bits.pack(undo)[:, None], self.shots, axis=1)
+        outcomes[:, :, : raw.shape[2]] ^= raw
+        strata, start = [], 0
+        for section in self.sections:
+            part, start = slice(start, start + section.count), start + section.count
+            rows = Rows(
+                width,
+                outcomes[part].reshape(-1, outcomes.shape[2]),
+                None,
+                bits.pack(masks[part]),
+                np.arange(section.count + 1) * self.shots,
+                section.units,
+            )
+            strata.append(Stratum(rows, section.importance))
+        return Experiment(compiled.num_bits, tuple(strata))
+
+    def record(self) -> dict[str, Any]:
+        """As it is saved: everything but the circuit."""
+        compiled = self.compiled
+        return {
+            "measurements": [
+                [m.bit, m.qubit, m.instruction, m.layer, m.terminal, m.steers]
+                for m in compiled.measurements
+            ],
+            "num_bits": compiled.num_bits,
+            "registers": list(compiled.registers.items()),
+            "readout": compiled.readout,
+            "records_inverted": compiled.records_inverted,
+            "flips": self.flips,
+            "patterns": self.patterns,
+            "sections": [asdict(section) for section in self.sections],
+            "shots": self.shots,
+        }
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> Series:
+        """From a file, checked."""
+        names = ("bit", "qubit", "instruction", "layer", "terminal", "steers")
+        compiled = Compiled(
+            circuit=None,
+            measurements=tuple(
+                Measurement(**dict(zip(names, saved, strict=True)))
+                for saved in record["measurements"]
+            ),
+            num_bits=int(record["num_bits"]),
+            registers={name: tuple(members) for name, members in record["registers"]},
+            readout=record["readout"],
+            records_inverted=bool(record["records_inverted"]),
+        )
+        sections = tuple(
+            Section(
+                int(saved["count"]), saved["units"] and Units(**saved["units"]), saved["importance"]
+            )
+            for saved in record["sections"]
+        )
+        shape = (sum(section.count for section in sections), len(compiled.measurements))
+        for table in (record["flips"], record["patterns"]):
+            archive.require(table is None or table.shape == shape, "the masks")
+        return cls(compiled, record["flips"], record["patterns"], sections, int(record["shots"]))
+
+
+def steering_readings(readings: Sequence[Measurement]) -> list[int]:
+    """The indices of the readings that steer."""
+    return [k for k, reading in enumerate(readings) if reading.steers]
+
+
+def correction_for(
+    compiled: Compiled,
+    calibration: Calibration,
+    backend: str,
+    choice: str | Model,
+    *,
+    steered: bool,
+) -> Correction:
+    """How a calibration corrects a circuit's bits and, if `steered`, its steering columns."""
+    readings = compiled.measurements
+    steering = steering_readings(readings) if steered else []
+    column = {k: reading.bit for k, reading in enumerate(readings) if reading.bit is not None}
+    column |= {k: compiled.num_bits + j for j, k in enumerate(steering)}
+    matched = (
+        {column[k]: bit for k, bit in layer.items() if k in column}
+        for layer in layers.match(readings, calibration, backend)
+    )
+    return Correction(
+        compiled.num_bits + len(steering), calibration, choice, tuple(filter(None, matched))
+    )
+
+
+def side_by_side(parts: Sequence[Rows]) -> Rows:
+    """The calibrations of several layers, with equal masks and shots, as one set of wide rows.
+
+    The layers ran as separate circuits, so any pairing of their shots is a fair sample.
+    """
+    if len(parts) == 1:
+        return parts[0]
+
+    def joined(tables: Sequence[Array | None]) -> Array:
+        pairs = zip(tables, parts, strict=True)
+        return bits.pack(np.hstack([bits.unpack(t, p.num_bits) for t, p in pairs if t is not None]))
+
+    # The coarsest units are unions of the others': blocks and pairs are runs of 2**k masks.
+    units = [part.units for part in parts if part.units]
+    return replace(
+        parts[0],
+        num_bits=sum(part.num_bits for part in parts),
+        outcomes=joined([part.outcomes for part in parts]),
+        masks=joined([part.masks for part in parts]),
+        units=min(units, key=lambda each: each.of_mask.max(), default=None),
+    )

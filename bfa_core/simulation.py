@@ -1,0 +1,176 @@
+"""Readout error to put behind an ideal simulator, for trying the library without a device.
+
+This is the paper's method: simulate without noise, then draw each read from the column of a
+response matrix for the state that the qubits held.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from bfa_core.adapters.contract import Measurement
+from bfa_core.adapters.registry import resolve
+from bfa_core.data import bits
+from bfa_core.data.bits import Array, BitOrder
+from bfa_core.data.masks import generator
+from bfa_core.data.shots import Shots
+from bfa_core.errors import BFAError, listing, whole_number
+from bfa_core.models.calibration import label
+from bfa_core.running import layers
+
+__all__ = ["ReadoutNoise", "with_readout_noise"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReadoutNoise:
+    """How a device misreads. Make one with `from_rates`, `from_matrix` or `from_counts`."""
+
+    num_bits: int
+    _rates: Array | None = None
+    _reads: Array | None = None
+    _edges: Array | None = None
+
+    @classmethod
+    def from_rates(cls, p01: npt.ArrayLike, p10: npt.ArrayLike) -> ReadoutNoise:
+        """Independent errors: qubit i misreads a 0 with chance `p01[i]`, and a 1 with `p10[i]`."""
+        if np.ndim(p01) != 1 or np.shape(p01) != np.shape(p10) or not np.size(p01):
+            raise BFAError("p01 and p10 must be lists of equal length, with a rate for each qubit.")
+        rates = np.array([p01, p10], float)
+        if not ((rates >= 0) & (rates <= 1)).all():
+            raise BFAError("Error rates must lie between 0 and 1. Write 5% as 0.05.")
+        return cls(rates.shape[1], _rates=rates)
+
+    @classmethod
+    def from_matrix(cls, matrix: npt.ArrayLike) -> ReadoutNoise:
+        """Any response matrix, M[read, prepared]. Bit i of an index is qubit i."""
+        table = np.asarray(matrix, float)
+        width = (table.size.bit_length() - 1) // 2
+        if not width or table.shape != (2**width, 2**width):
+            raise BFAError(f"A response matrix has the shape (2**n, 2**n), not {table.shape}.")
+        if not (table.min() >= 0 and np.allclose(table.sum(axis=0), 1)):
+            raise BFAError(
+                "Each column of M[read, prepared] must be non-negative and sum to 1. If the rows "
+                "do, transpose it."
+            )
+        prepared, reads = np.nonzero(table.T)
+        return cls._from_entries(width, prepared, reads, table[reads, prepared])
+
+    @classmethod
+    def from_counts(cls, counts: Mapping[Any, Any], *, bit0: BitOrder = "left") -> ReadoutNoise:
+        """A measured table, `{prepared: {read: count}}`, with every state prepared."""
+        rows = Shots.from_counts(counts, bit0=bit0)._rows
+        assert rows.masks is not None and rows.weights is not None
+        if len(bits.distinct(rows.masks)[0]) != 2**rows.num_bits:
+            raise BFAError(f"The table must hold all 2**{rows.num_bits} prepared states.")
+        prepared = rows.per_row(rows.masks)[:, 0].view(np.int64)
+        reads, order = (
+            rows.outcomes[:, 0].view(np.int64) ^ prepared,
+            prepared.argsort(kind="stable"),
+        )
+        return cls._from_entries(rows.num_bits, prepared[order], reads[order], rows.weights[order])
+
+    @classmethod
+    def _from_entries(
+        cls, width: int, prepared: Array, reads: Array, weights: Array
+    ) -> ReadoutNoise:
+        """State s owns the interval from s to s + 1, divided among its reads."""
+        edges = np.cumsum(weights / np.bincount(prepared, weights)[prepared])
+        last = np.diff(prepared, append=-1) != 0
+        edges[last] = prepared[last] + 1
+        return cls(width, _reads=reads.astype(bits.WORD), _edges=np.maximum.accumulate(edges))
+
+    def read(self, states: npt.ArrayLike, seed: Any = None) -> Array:
+        """What the device reads for the states that its qubits held, (shots, bits)."""
+        held, rng = bits.as_bits(states, "states").astype(bool, copy=False), generator(seed)
+        if held.shape[1] != self.num_bits:
+            raise BFAError(f"The states have {held.shape[1]} bits and the noise {self.num_bits}.")
+        if self._rates is None:
+            assert self._edges is not None and self._reads is not None
+            points = bits.pack(held)[:, 0] + rng.random(len(held)) * (1 - 1e-9)
+            return bits.unpack(
+                self._reads[np.searchsorted(self._edges, points, "right"), None], self.num_bits
+            )
+        reads = np.empty_like(held)
+        for part in bits.slices(*held.shape):
+            reads[part] = held[part] ^ (
+                rng.random(held[part].shape) < np.where(held[part], *self._rates[::-1])
+            )
+        return reads
+
+    def __repr__(self) -> str:
+        return f"<ReadoutNoise on {self.num_bits} bits>"
+
+
+def with_readout_noise(
+    backend: Any, noise: ReadoutNoise, *, qubits: Iterable[Any] | None = None, seed: int = 0
+) -> Any:
+    """A backend for this library whose recorded bits pass through `noise`.
+
+    It cannot reach conditions, so it refuses feed-forward; use the SDK's own noise for that.
+
+    Args:
+        backend: An ideal simulator of any SDK. It stays available as the answer's `.backend`.
+        qubits: The physical qubit of each of the noise's bits. By default bit i is the qubit
+            numbered i. A qubit that a circuit does not measure is taken to hold 0.
+        seed: Mixed with the seed of each run.
+    """
+    target = resolve(backend)
+    if not isinstance(noise, ReadoutNoise) or target.noise is not None:
+        raise BFAError("Give one ReadoutNoise, for a backend that has none yet.")
+    names = None if qubits is None else tuple(map(label, qubits))
+    if names is not None and not len(set(names)) == len(names) == noise.num_bits:
+        raise BFAError(f"Name {noise.num_bits} different qubits, one for each bit of the noise.")
+    tables = (each for each in (noise._rates, noise._reads, noise._edges) if each is not None)
+    digest = hashlib.sha256(b"".join(each.tobytes() for each in tables) + repr(names).encode())
+    name = f"simulated readout error {digest.hexdigest()[:8]}"
+    return replace(target, noise=_Placed(noise, names, whole_number(seed, "seed", least=0), name))
+
+
+@dataclass(frozen=True, eq=False)
+class _Placed:
+    """Noise on particular physical qubits."""
+
+    noise: ReadoutNoise
+    qubits: tuple[int | str, ...] | None
+    seed: int
+    name: str
+
+    def check(self, readings: Sequence[Measurement]) -> None:
+        if any(reading.steers for reading in readings):
+            raise BFAError(
+                "Simulated readout error cannot reach a circuit's conditions. For feed-forward, "
+                "use the SDK's own noise model."
+            )
+        place = {reading.qubit: self._place(reading.qubit) for reading in readings}
+        taken = [bit for bit in place.values() if bit is not None]
+        if len(set(taken)) < len(place):
+            odd = [qubit for qubit, bit in place.items() if bit is None or taken.count(bit) > 1]
+            raise BFAError(
+                f"The simulated readout error has no bit for the qubit {listing(odd)}. Give "
+                f"with_readout_noise the qubits= that its {self.noise.num_bits} bits stand for."
+            )
+
+    def corrupt(self, bits: Array, readings: Sequence[Measurement], seed: Sequence[int]) -> Array:
+        rng, noisy = np.random.default_rng([self.seed, *seed]), bits.astype(bool)
+        for layer in layers.split(readings):
+            recorded = [readings[k] for k in layer if readings[k].bit is not None]
+            columns = np.array([m.bit for m in recorded], int)
+            places = np.array([self._place(m.qubit) for m in recorded], int)
+            states = np.zeros((len(bits), self.noise.num_bits), bool)
+            states[:, places] = bits[:, columns]
+            noisy[:, columns] = self.noise.read(states, rng)[:, places]
+        return noisy
+
+    def _place(self, qubit: int | str) -> int | None:
+        if self.qubits is not None:
+            return self.qubits.index(qubit) if qubit in self.qubits else None
+        numbers = re.findall(r"-?\d+", str(qubit))
+        known = len(numbers) == 1 and 0 <= int(numbers[0]) < self.noise.num_bits
+        return int(numbers[0]) if known else None
