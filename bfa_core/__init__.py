@@ -7,6 +7,7 @@ from bfa_core.files.saved import load
 from bfa_core.mitigators.estimates import Estimate
 from bfa_core.mitigators.mitigate import mitigate
 from bfa_core.mitigators.result import Result
+from bfa_core.models.budget import calibration_shots
 from bfa_core.models.calibration import Calibration
 from bfa_core.models.model import Model
 from bfa_core.running.calls import calibrate, estimate, plan, run, submit
@@ -28,6 +29,7 @@ __all__ = [
     "Shots",
     "balanced_masks",
     "calibrate",
+    "calibration_shots",
     "estimate",
     "load",
     "mitigate",
