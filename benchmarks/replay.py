@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bfa_core.adapters import Adapter, Compiled, Limits, Measurement, Plugin, attach
+from bfa_core.adapters import Adapter, Compiled, Limits, Measurement, Plugin, Tracker, attach
 
 
 @dataclass
@@ -51,17 +51,18 @@ class ReplayAdapter(Adapter):
 
     def submit(self, backend, tasks, *, shots, seed):
         backend.jobs.append((tasks, shots))
-        rng, reads = np.random.default_rng(seed), []
-        for task in tasks:
-            states = self.flip(task)
-            held = states[rng.integers(len(states), size=shots)]
-            if backend.noise is not None:
-                qubits = [reading.qubit for reading in task.compiled.measurements]
-                whole = np.zeros((shots, backend.noise.num_bits), bool)
-                whole[:, qubits] = held
-                held = backend.noise.read(whole, rng)[:, qubits]
-            reads.append(held)
-        return reads
+        rng = np.random.default_rng(seed)
+        return [self.shots_of(task, backend, shots, rng) for task in tasks]
+
+    def shots_of(self, task, backend, shots, rng):
+        states = self.flip(task)
+        held = states[rng.integers(len(states), size=shots)]
+        if backend.noise is None:
+            return held
+        qubits = [reading.qubit for reading in task.compiled.measurements]
+        whole = np.zeros((shots, backend.noise.num_bits), bool)
+        whole[:, qubits] = held
+        return backend.noise.read(whole, rng)[:, qubits]
 
     def collect(self, backend, handle, readouts):
         return handle
@@ -70,7 +71,35 @@ class ReplayAdapter(Adapter):
         return results
 
 
+class ResetAdapter(ReplayAdapter):
+    """Measures the mixture, applies X where a 1 was seen, and measures again: twice the bits."""
+
+    def compile(self, circuit, backend, *, compiler, seed):
+        width, tracker = circuit.shape[1], Tracker()
+        for qubit in range(width):
+            tracker.measure(qubit, qubit)
+            tracker.gate([qubit], steered_by=[qubit])
+            tracker.measure(qubit, width + qubit)
+        return Compiled(
+            circuit=circuit.astype(bool), measurements=tracker.measurements(), num_bits=2 * width
+        )
+
+    def shots_of(self, task, backend, shots, rng):
+        if not task.compiled.measurements[0].steers:
+            return super().shots_of(task, backend, shots, rng)
+        held = task.compiled.circuit[rng.integers(len(task.compiled.circuit), size=shots)]
+        first = backend.noise.read(held ^ task.flips[::2], rng)
+        held ^= first ^ task.inversions[::2]
+        return np.hstack([first, backend.noise.read(held ^ task.flips[1::2], rng)])
+
+
 def replay(noise=None, adapter=ReplayAdapter, **settings):
     """A backend for `bfa.run`. Its `.backend` is the `Device`."""
-    plugin = Plugin(name="replay", sdk="numpy", install="pip install numpy", load=adapter)
+    plugin = Plugin(
+        name="replay",
+        sdk="numpy",
+        install="pip install numpy",
+        load=adapter,
+        capabilities=frozenset({"mid_circuit", "feed_forward", "lasting_jobs"}),
+    )
     return attach(plugin, Device(noise, **settings))

@@ -7,6 +7,8 @@ import hashlib
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from bfa_core.adapters.contract import Compiled, Measurement
 from bfa_core.adapters.registry import Adapted
 from bfa_core.errors import BFAError, brief
@@ -101,8 +103,9 @@ class Compiler:
             return work(circuit)
         key = self.digest(circuit), purpose
         entry = self._cache.pop(key, None)
-        if entry is None or entry[0] != circuit:
-            own = copy.deepcopy(circuit)  # the caller may change the original between calls
+        if entry is None or not np.all(entry[0] == circuit):
+            # The caller may change the original between calls. An SDK's own copy is the exact one.
+            own = circuit.copy() if hasattr(circuit, "copy") else copy.deepcopy(circuit)
             entry = own, work(own)
         self._cache[key] = entry
         if len(self._cache) > _REMEMBERED:
