@@ -11,7 +11,7 @@ from pytket.backends import Backend, CircuitNotRunError, CircuitStatus, ResultHa
 from pytket.backends.backendinfo import BackendInfo
 from pytket.backends.backendresult import BackendResult
 from pytket.circuit import Bit, Circuit
-from pytket.passes import BasePass, SequencePass
+from pytket.passes import BasePass, CustomPass
 from pytket.pauli import QubitPauliString
 from pytket.predicates import NoSymbolsPredicate, Predicate
 from pytket.utils import OutcomeArray, QubitPauliOperator
@@ -76,6 +76,7 @@ class BFABackend(Backend):
                 f"BFABackend wraps a pytket Backend, not a {type(self._wrapped).__name__}."
             )
         _devices.require_sampling(self._wrapped)
+        self._compiler = options.get("compiler")
         self.runner = bfa.Runner(backend, shots=shots, max_age=max_age, **options)
 
     @property
@@ -95,7 +96,7 @@ class BFABackend(Backend):
 
     def default_compilation_pass(self, optimisation_level: int = 2) -> BasePass:
         """A pass that does nothing. Choose the compilation with `compiler=` when wrapping."""
-        return SequencePass([])
+        return CustomPass(lambda circuit: circuit, "BFABackend")
 
     def process_circuits(
         self,
@@ -122,6 +123,9 @@ class BFABackend(Backend):
         counts = [None if count is None else whole_number(count, "n_shots") for count in each]
         if len(counts) != len(circuits):
             raise bfa.BFAError(f"n_shots has {len(counts)} entries for {len(circuits)} circuits.")
+        if len(set(counts)) > 1:  # several runs follow, and the last must not be what is refused
+            for circuit in circuits:
+                self._check(circuit)
         handles = [ResultHandle(str(uuid.uuid4())) for _ in circuits]
         for count in dict.fromkeys(counts):
             places = [place for place, wanted in enumerate(counts) if wanted == count]
@@ -134,6 +138,17 @@ class BFABackend(Backend):
                 )
                 self._cache[handles[place]] = {"result": result}
         return handles
+
+    def _check(self, circuit: Circuit) -> None:
+        if not isinstance(circuit, Circuit):
+            raise bfa.BFAError(f"Expected a pytket Circuit, not a {type(circuit).__name__}.")
+        adapter = resolve(self._wrapped).adapter
+        compiled = adapter.compile(circuit, self._wrapped, compiler=self._compiler, seed=0)
+        if not compiled.measurements or compiled.parameters:
+            raise bfa.BFAError(
+                "A circuit measures nothing, or has unbound symbols. Add measurements, and "
+                "substitute values."
+            )
 
     def circuit_status(self, handle: ResultHandle) -> CircuitStatus:
         self._check_handle_type(handle)

@@ -61,6 +61,22 @@ def _flipped(circuit: Circuit, mask: list[bool], native: Native) -> Circuit:
             raise BFAError(f"The mask flips {bit}, which is never measured. Set it to 0 there.")
     template = Template(program, native)
     flips = [each.bit is not None and mask[each.bit] for each in template.measurements]
-    document, original = template.circuit(flips, flips).to_dict(), circuit.to_dict()
-    kept = ("phase", "implicit_permutation", "created_qubits")
-    return Circuit.from_dict(document | {key: original[key] for key in kept})
+    flipped = template.circuit(flips, flips).add_phase(circuit.phase)
+    flipped.append(_permutation(circuit))
+    for qubit in circuit.created_qubits:
+        flipped.qubit_create(qubit)
+    return flipped
+
+
+def _permutation(circuit: Circuit) -> Circuit:
+    """A circuit with no gates and the same implicit permutation."""
+    swaps = Circuit()
+    for qubit in circuit.qubits:
+        swaps.add_qubit(qubit)
+    ends = circuit.implicit_qubit_permutation()
+    for qubit in circuit.qubits:
+        while (end := ends[qubit]) != qubit:
+            swaps.SWAP(qubit, end)
+            ends[qubit], ends[end] = ends[end], end
+    swaps.replace_SWAPs()
+    return swaps

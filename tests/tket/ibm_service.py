@@ -45,12 +45,17 @@ class Job:
 class Service:
     """Serves FakeManilaV2. `failing` holds the numbers of the jobs that end in an error."""
 
-    def __init__(self, folder, *, conditional=False, per_job=None, failing=()):
+    def __init__(self, folder, *, conditional=False, per_job=300, failing=()):
         self.folder, self.failing = Path(folder), failing
-        self.device, self.submitted, self.options = FakeManilaV2(), [], []
-        self.device.configuration().conditional = conditional
-        if per_job:
-            self.device.configuration().max_experiments = per_job
+        self.submitted, self.options = [], []
+
+        class Device(FakeManilaV2):
+            def configuration(self):
+                found = super().configuration()
+                found.conditional, found.max_experiments = conditional, per_job
+                return found
+
+        self.device = Device()
 
     def backend(self, name, **options):
         return self.device

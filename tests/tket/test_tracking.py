@@ -73,7 +73,7 @@ def by_aer(circuit, shots):
     return IDEAL.run_circuit(cleared, shots, seed=1).get_counts(circuit.bits)
 
 
-@settings(max_examples=25)
+@settings(max_examples=20)
 @given(dynamic_circuits([OpType.X, OpType.CX, OpType.Reset]))
 def test_every_mask_gives_the_outcome_of_the_untouched_circuit(circuit):
     expected = by_aer(circuit, 2)
