@@ -47,7 +47,8 @@ class CirqAdapter(Adapter):
         if any(each.native is None and each.instruction != "measure" for each in measurements):
             raise BFAError("Tags and confusion maps are not saved. Pass the circuit again.")
         readings = [m.native or _template.Reading(_as_qubit(m.qubit)) for m in measurements]
-        return _compile.checked(_template.calibration(readings), _backends.device(backend))
+        compiled = _template.calibration(readings, backend)
+        return _compile.checked(compiled, _backends.device(backend))
 
     def flip(self, task: Task) -> cirq.Circuit:
         return task.compiled.circuit.flipped(task.flips, task.inversions)

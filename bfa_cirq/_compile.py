@@ -29,7 +29,7 @@ def compile_circuit(circuit: cirq.AbstractCircuit, sampler: Any, compiler: Any) 
     device = _backends.device(sampler)
     if _is_needed(compiler, flat, device):
         flat = _compile(flat, records, device, compiler)
-    return checked(describe(flat, records), device)
+    return checked(describe(flat, records, sampler), device)
 
 
 def compile_bases(
@@ -79,7 +79,7 @@ def compile_bases(
         ]
         compiled = _compile(ending(turns), records, device, compiler)
         circuits = [_in_basis(compiled, symbols, basis) for basis in bases]
-    return [checked(describe(each, records), device) for each in circuits]
+    return [checked(describe(each, records, sampler), device) for each in circuits]
 
 
 def _in_basis(circuit: cirq.Circuit, symbols: Sequence[Any], basis: str) -> cirq.Circuit:

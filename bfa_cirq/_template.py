@@ -6,11 +6,13 @@ import dataclasses
 import itertools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import cirq
 import numpy as np
 import numpy.typing as npt
 
+from bfa_cirq import _noise
 from bfa_cirq._conditions import positions_read
 from bfa_cirq._digest import digest
 from bfa_cirq._flatten import Record, registers
@@ -60,10 +62,15 @@ class _Layer:
 
 @dataclass(frozen=True)
 class Template:
-    """A circuit, and the layer of measurements in each moment that has one."""
+    """A circuit, and the layer of measurements in each moment that has one.
+
+    Attributes:
+        padded: Whether a measured qubit that is not flipped gets an identity gate instead.
+    """
 
     circuit: cirq.Circuit
     layers: dict[int, _Layer]
+    padded: bool
 
     def flipped(self, flips: _Mask, inversions: _Mask) -> cirq.Circuit:
         """The circuit under a mask. A moment of flips stays when empty, so depth never varies."""
@@ -73,7 +80,10 @@ class Template:
             if layer is None:
                 moments.append(moment)
                 continue
-            moments.append(cirq.Moment.from_ops(*(x for i, x in layer.flips.items() if flips[i])))
+            gates = [x for i, x in layer.flips.items() if flips[i]]
+            if self.padded:
+                gates += [cirq.I(*x.qubits) for i, x in layer.flips.items() if not flips[i]]
+            moments.append(cirq.Moment.from_ops(*gates))
             moments.append(_inverted(moment, layer, inversions) if layer.steering else moment)
             if layer.restored:
                 undo = (layer.flips[i] for i in layer.restored if flips[i])
@@ -137,11 +147,14 @@ def split_final(
     return body, [operation for operation in final.values() if operation is not None]
 
 
-def describe(circuit: cirq.Circuit, records: Sequence[Record]) -> Compiled:
+def describe(circuit: cirq.Circuit, records: Sequence[Record], sampler: Any) -> Compiled:
     """Describe a flat circuit. A layer is a moment; the final measurements move to the last."""
     readings = track(circuit, records)
     body, final = split_final(circuit, readings)
+    final, records = _noise.separate(sampler, final, records)
     moments = [*body, cirq.Moment.from_ops(*final)] if final else list(body)
+    if len(records) != len(readings):
+        readings = track(cirq.Circuit.from_moments(*moments), records)
     layers: dict[int, _Layer] = {}
     measurements: dict[int, Measurement] = {}
     inverted: list[int] = []
@@ -169,8 +182,9 @@ def describe(circuit: cirq.Circuit, records: Sequence[Record]) -> Compiled:
         if flips:
             layers[index] = _Layer(flips, tuple(restored), steering)
             moments[index] = cirq.Moment.from_ops(*operations, tags=moment.tags)
+    padded = _noise.reaches_idle_qubits(sampler, {m.native.qubit for m in measurements.values()})
     return Compiled(
-        circuit=Template(cirq.Circuit.from_moments(*moments, tags=circuit.tags), layers),
+        circuit=Template(cirq.Circuit.from_moments(*moments, tags=circuit.tags), layers, padded),
         measurements=tuple(measurements[bit] for bit in range(len(measurements))),
         num_bits=len(measurements),
         registers=registers(records),
@@ -180,7 +194,7 @@ def describe(circuit: cirq.Circuit, records: Sequence[Record]) -> Compiled:
     )
 
 
-def calibration(readings: Sequence[Reading]) -> Compiled:
+def calibration(readings: Sequence[Reading], sampler: Any) -> Compiled:
     """One moment of measurements, in gates like those from which the readings came."""
     gates: dict[tuple[str, tuple[Hashable, ...]], list[Reading]] = {}
     for each in readings:
@@ -200,7 +214,7 @@ def calibration(readings: Sequence[Reading]) -> Compiled:
             cirq.measure(*qubits, key=key, confusion_map=confusion_map).with_tags(*tags)
         )
         records.append(Record(key, key, len(qubits)))
-    compiled = describe(cirq.Circuit.from_moments(operations), records)
+    compiled = describe(cirq.Circuit.from_moments(operations), records, sampler)
     column = {each.native.qubit: bit for bit, each in enumerate(compiled.measurements)}
     columns = [column[each.qubit] for each in readings]
     if columns == sorted(columns):
@@ -209,7 +223,7 @@ def calibration(readings: Sequence[Reading]) -> Compiled:
     layer = _Layer({bit: cirq.X(each.qubit) for bit, each in enumerate(readings)}, (), {})
     return dataclasses.replace(
         compiled,
-        circuit=Template(compiled.circuit.circuit, {0: layer}),
+        circuit=dataclasses.replace(compiled.circuit, layers={0: layer}),
         measurements=tuple(
             dataclasses.replace(compiled.measurements[old], bit=bit)
             for bit, old in enumerate(columns)

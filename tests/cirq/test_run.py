@@ -11,7 +11,17 @@ from cirq.contrib.noise_models import DampedReadoutNoiseModel
 import bfa_core as bfa
 from benchmarks import cases_cirq as cases
 from bfa_core.simulation import ReadoutNoise, with_readout_noise
-from tests.cirq.support import Q, Recorder, compile_, confusion, outcomes_under_every_mask, within
+from tests.cirq.support import (
+    ADAPTER,
+    Q,
+    Recorder,
+    compile_,
+    confusion,
+    outcomes_under_every_mask,
+    raw_bits,
+    task,
+    within,
+)
 
 ONE_ZERO = cirq.Circuit(cirq.X(Q[0]), cirq.measure(Q[0], Q[1], key="m"))
 
@@ -82,6 +92,35 @@ def test_a_noise_model_that_needs_moments_of_measurements_alone():
     result = bfa.run(circuit, cirq.DensityMatrixSimulator(noise=noise), shots=8000, seed=1)
     assert within(result.probability("01"), 1)
     assert within(result.unmitigated().probability("01"), 0.9**2)
+
+
+@pytest.mark.parametrize(
+    "readings",
+    [
+        [cirq.measure(Q[0], Q[1], key="m", invert_mask=(False, True))],
+        [cirq.measure(Q[0]), cirq.measure(Q[1])],
+        [cirq.measure(Q[0])],
+    ],
+)
+@pytest.mark.parametrize("noise", [cirq.amplitude_damp(0.1), cirq.bit_flip(0.05)])
+def test_noise_on_every_moment_is_met_alike_by_the_calibration(noise, readings):
+    sampler = cirq.DensityMatrixSimulator(noise=noise)
+    calibration = bfa.calibrate(sampler, Q[:2], shots=20_000, seed=1)
+    circuit = cirq.Circuit.from_moments(cirq.X.on_each(Q[:2]), readings)
+    result = bfa.run(circuit, sampler, shots=20_000, calibration=calibration, seed=2)
+    (before_readout,) = sampler.simulate_expectation_values(circuit[:1], cirq.Z(Q[0]))
+    assert within(result.marginal([0]).expectation("Z"), before_readout)
+    if "m" in cirq.measurement_key_names(circuit):
+        assert within(result.register("m").expectation("IZ"), -before_readout)
+
+
+def test_interleaved_gates_are_calibrated_in_the_order_asked_for():
+    first = cirq.measure(Q[0], Q[1], key="a", confusion_map={(1,): confusion(1, 0)})
+    a0, a1, b = compile_(cirq.Circuit(first, cirq.measure(Q[2], key="b"))).measurements
+    compiled = ADAPTER.calibration_circuit(cirq.Simulator(), [a0, b, a1])
+    assert [each.qubit for each in compiled.measurements] == ["q(0)", "q(2)", "q(1)"]
+    reads = raw_bits([task(compiled, [0, 0, 0]), task(compiled, [0, 1, 0])])
+    assert np.array_equal(reads, [[[0, 0, 1]], [[0, 1, 1]]])
 
 
 def test_tagged_measurements_are_calibrated_with_their_tags():
