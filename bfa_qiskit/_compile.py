@@ -55,6 +55,7 @@ def finish(compiled: QuantumCircuit, venue: Venue, original: QuantumCircuit) -> 
     return describe(
         compiled,
         functools.partial(native, venue.target, "flip"),
+        simulated=venue.simulated,
         registers=registers_of(original),
         parameters=tuple(parameter.name for parameter in original.parameters),
     )
@@ -116,17 +117,14 @@ def _compiler(venue: Venue, compiler: Any, seed: int) -> Callable[[QuantumCircui
 
 
 def _transpile(circuit: QuantumCircuit, venue: Venue, seed: int) -> QuantumCircuit:
-    if venue.unconstrained:
-        return transpile(circuit, target=venue.target, optimization_level=0, seed_transpiler=seed)
-    if circuit.layout is None:
-        return transpile(circuit, venue.device, optimization_level=2, seed_transpiler=seed)
-    return transpile(
-        circuit,
-        venue.device,
-        initial_layout=list(range(circuit.num_qubits)),
-        optimization_level=0,
-        seed_transpiler=seed,
+    options: dict[str, Any] = (
+        {"target": venue.target} if venue.bare_aer else {"backend": venue.device}
     )
+    placed = circuit.layout is not None
+    if placed and not venue.unconstrained:
+        options["initial_layout"] = list(range(circuit.num_qubits))
+    level = 0 if placed or venue.unconstrained else 2
+    return transpile(circuit, optimization_level=level, seed_transpiler=seed, **options)
 
 
 def _misfit(circuit: QuantumCircuit, venue: Venue, at: Sequence[int] | None = None) -> str | None:
@@ -144,7 +142,7 @@ def _misfit(circuit: QuantumCircuit, venue: Venue, at: Sequence[int] | None = No
             for block in item.operation.blocks:
                 if misfit := _misfit(block, venue, qubits):
                     return misfit
-        elif not _supported(target, item, qubits) or not venue.connects(qubits):
+        elif not _supported(target, item, qubits):
             return f"{item.name} on qubits {listing(qubits)}"
     return None
 
@@ -152,15 +150,10 @@ def _misfit(circuit: QuantumCircuit, venue: Venue, at: Sequence[int] | None = No
 def _supported(target: Target, item: CircuitInstruction, qubits: tuple[int, ...]) -> bool:
     if item.name not in target:
         return False
-    own = target.operation_from_name(item.name)
-    if item.is_standard_gate():
-        angles = item.params if item.params and not isinstance(own, type) else None
-        return bool(target.instruction_supported(item.name, qubits, parameters=angles))
-    # A user's gate may share the name of one of the backend's, and mean something else.
-    kind = own if isinstance(own, type) else getattr(own, "base_class", type(own))
-    if not isinstance(item.operation, kind) and getattr(item.operation, "definition", None):
-        return False
-    return bool(target.instruction_supported(item.name, qubits))
+    # A backend may take a gate at some angles only.
+    fixed = item.is_standard_gate() and not isinstance(target.operation_from_name(item.name), type)
+    angles = item.params if fixed and item.params else None
+    return bool(target.instruction_supported(item.name, qubits, parameters=angles))
 
 
 def native(target: Target | None, purpose: str, qubit: int) -> Sequence[Operation]:
@@ -227,7 +220,9 @@ def bind(compiled: Compiled, values: Any) -> Compiled:
     # Compilation can remove a parameter, as that of a rotation about Z before a measurement.
     left = {parameter: named[parameter.name] for parameter in program.source.parameters}
     bound = program.source.assign_parameters(left)
-    return describe(bound, program.pulses.__getitem__, registers=compiled.registers)
+    return describe(
+        bound, program.pulses.__getitem__, simulated=program.simulated, registers=compiled.registers
+    )
 
 
 def _by_name(names: Sequence[str], values: Any) -> dict[str, float]:

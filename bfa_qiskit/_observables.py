@@ -20,7 +20,7 @@ from bfa_qiskit._venue import Venue
 OBSERVABLES = (SparsePauliOp, Pauli, SparseObservable, str)
 
 # The angles at which rz(a), sx, rz(b), sx turns each axis onto Z.
-_ANGLES = {"X": (math.pi, math.pi / 2), "Y": (math.pi / 2, math.pi / 2), "Z": (0.0, math.pi)}
+_ANGLES = {"X": (0.0, math.pi / 2), "Y": (-math.pi / 2, math.pi / 2), "Z": (0.0, math.pi)}
 
 
 def pauli_terms(

@@ -15,6 +15,7 @@ from qiskit.circuit import (
     CircuitInstruction,
     ClassicalRegister,
     Clbit,
+    Measure,
     Operation,
     ParameterVector,
     QuantumCircuit,
@@ -68,12 +69,15 @@ class Program:
     Attributes:
         source: The compiled circuit, as it was before it was cut.
         pulses: For each measured qubit, the backend's gates that make an X.
+        simulated: Whether it is built for a simulator.
     """
 
     source: QuantumCircuit
     pulses: Mapping[int, Sequence[Operation]]
+    simulated: bool
     _head: QuantumCircuit
     _layers: Sequence[_Layer]
+    _tail: Gates
 
     def flipped(self, flips: Mask, inversions: Mask) -> QuantumCircuit:
         """The circuit for one pair of masks."""
@@ -113,6 +117,8 @@ class Program:
                     append(gate)
             for step in layer.after:
                 append(step.under(inversions) if step.sources else step.item)
+        for item in self._tail:
+            append(item)
         return circuit
 
 
@@ -167,6 +173,7 @@ def describe(
     circuit: QuantumCircuit,
     pulse_for: Callable[[int], Sequence[Operation]],
     *,
+    simulated: bool,
     registers: Mapping[str, tuple[int, ...]],
     parameters: tuple[str, ...] = (),
 ) -> Compiled:
@@ -181,7 +188,12 @@ def describe(
         for place, each in zip(found.places, found.measurements, strict=True)
         if each.bit is None and not each.steers and found.last_gate.get(each.qubit, -1) < place
     }
-    head, returned = _frame(circuit, list(spare.values()), found.sources)
+    # Aer drops a qubit that no reading depends on, and then fails on any condition that acts on it.
+    steered = {qubit for place in found.sources for qubit in circuit.data[place].qubits}
+    unread = [q for i, q in enumerate(circuit.qubits) if q in steered and i not in pulses]
+    tail = [CircuitInstruction(Measure(), [qubit], [Clbit()]) for qubit in unread if simulated]
+    extra = [*spare.values(), *(item.clbits[0] for item in tail)]
+    head, returned = _frame(circuit, extra, found.sources)
 
     reading_at = {place: index for index, place in enumerate(found.places)}
     readings: dict[int, list[_Reading]] = defaultdict(list)
@@ -219,7 +231,7 @@ def describe(
         barrier = CircuitInstruction(Barrier(len(qubits)), qubits)
         layers.append(_Layer(readings[layer], barrier, steps[layer]))
     return Compiled(
-        circuit=Program(circuit, pulses, head, layers),
+        circuit=Program(circuit, pulses, simulated, head, layers, tail),
         measurements=found.measurements,
         num_bits=circuit.num_clbits,
         registers=registers,

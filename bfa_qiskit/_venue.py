@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
@@ -31,43 +32,52 @@ class Venue:
     """Where circuits run.
 
     Attributes:
-        sampler: The sampler that takes the circuits; None if `device.run` does.
-        device: The backend behind it; None if there is none, or it cannot be seen.
+        device: The backend that runs them; None if there is none, or it cannot be seen.
         runtime: Whether the sampler is qiskit-ibm-runtime's.
         ibm: Whether the device is one of IBM's real ones.
     """
 
     def __init__(self, backend: Any) -> None:
-        if is_a(backend, "qiskit_ibm_runtime", "IBMBackend") or is_a(
-            backend, "qiskit_ibm_runtime", "Session"
-        ):
-            from qiskit_ibm_runtime import SamplerV2
-
-            backend = SamplerV2(mode=backend)
         if is_a(backend, "bfa_qiskit._primitives", "BFASampler"):
             raise BFAError(
                 "A BFASampler flips every measurement already. Pass the backend that it wraps."
             )
-        self.sampler: Any = None if isinstance(backend, BackendV2) else backend
-        self.device: Any = backend if self.sampler is None else _device_of(backend)
-        self.runtime = is_a(backend, "qiskit_ibm_runtime", "SamplerV2") or is_a(
-            backend, "qiskit_ibm_runtime.base_primitive", "BasePrimitiveV2"
-        )
+        self._given = backend
+        self.device: Any = backend if isinstance(backend, BackendV2) else _device_of(backend)
         self.ibm = is_a(self.device, "qiskit_ibm_runtime", "IBMBackend")
+        # `IBMBackend.run` is gone, and a batch or session never had one.
+        self._is_mode = (self.ibm and backend is self.device) or is_a(
+            backend, "qiskit_ibm_runtime", "Session"
+        )
+        self.runtime = (
+            self._is_mode
+            or is_a(backend, "qiskit_ibm_runtime", "SamplerV2")
+            or is_a(backend, "qiskit_ibm_runtime.base_primitive", "BasePrimitiveV2")
+        )
+
+    @functools.cached_property
+    def sampler(self) -> Any:
+        """The sampler that takes the circuits; None if `device.run` does."""
+        if self._is_mode:
+            from qiskit_ibm_runtime import SamplerV2
+
+            return SamplerV2(mode=self._given)
+        return None if self._given is self.device else self._given
 
     @property
     def simulated(self) -> bool:
         """Whether the device is a simulator that takes a seed."""
         return not self.ibm and hasattr(getattr(self.device, "options", None), "seed_simulator")
 
+    @property
+    def bare_aer(self) -> bool:
+        """Whether this is Aer standing for no device. Its own target then says too little."""
+        return is_a(self.device, "qiskit_aer", "AerSimulator") and not self.device._from_backend
+
     @functools.cached_property
     def unconstrained(self) -> bool:
-        """Whether this is Aer standing for no device, where any qubit can meet any other."""
-        return (
-            is_a(self.device, "qiskit_aer", "AerSimulator")
-            and not self.device._from_backend
-            and self.device.configuration().coupling_map is None
-        )
+        """Whether this is Aer with any number of qubits, each of which can meet any other."""
+        return self.bare_aer and self.device.configuration().coupling_map is None
 
     @functools.cached_property
     def target(self) -> Target | None:
@@ -75,31 +85,25 @@ class Venue:
         if self.device is None:
             return None
         own = self.device.target
-        if not self.unconstrained:
+        if not self.bare_aer:
             return own
-        # Aer states the width of a state vector that fits in memory, yet runs wider circuits
-        # by other methods.
-        target = Target(num_qubits=None)
+        # Aer's target omits its `coupling_map` option. It also states the width of a state
+        # vector that fits in memory, although other methods run wider circuits.
+        edges = [tuple(edge) for edge in self.device.configuration().coupling_map or ()]
+        width = 1 + max(map(max, edges)) if edges else None
+        places = {1: [(qubit,) for qubit in range(width or 0)], 2: edges}
+        target = Target(num_qubits=width)
         for name in sorted(own.operation_names):
-            target.add_instruction(own.operation_from_name(name), name=name)
+            operation = own.operation_from_name(name)
+            if not edges or name in CONTROL_FLOW_OP_NAMES:
+                target.add_instruction(operation, name=name)
+            elif not isinstance(operation, type) and operation.num_qubits in places:
+                target.add_instruction(operation, dict.fromkeys(places[operation.num_qubits]), name)
         return target
 
     @property
     def num_qubits(self) -> int | None:
-        if self.unconstrained or self.target is None:
-            return None
-        return self.target.num_qubits or None
-
-    def connects(self, qubits: tuple[int, ...]) -> bool:
-        """Whether Aer's `coupling_map` option, which its target omits, lets these qubits meet."""
-        return len(qubits) < 2 or self._edges is None or qubits in self._edges
-
-    @functools.cached_property
-    def _edges(self) -> set[tuple[int, ...]] | None:
-        if not is_a(self.device, "qiskit_aer", "AerSimulator") or self.device._from_backend:
-            return None
-        edges = self.device.configuration().coupling_map
-        return None if edges is None else set(map(tuple, edges))
+        return None if self.target is None else self.target.num_qubits or None
 
     def option(self, name: str) -> Any:
         """The value that an option of `device.run` will have, or None."""

@@ -220,6 +220,15 @@ def test_a_terminal_reading_does_not_overwrite_a_later_one():
     assert outcomes(circuit) == {"10"}
 
 
+def test_a_condition_may_act_on_a_qubit_that_is_never_read():
+    circuit = QuantumCircuit(2, 1)
+    circuit.x(0)
+    circuit.measure(0, 0)
+    with circuit.if_test((0, 1)):
+        circuit.x(1)
+    assert outcomes(circuit) == outcomes(circuit, SamplerV2(IDEAL)) == {"1"}
+
+
 def test_independent_readings_share_one_layer_of_flips():
     circuit, a, b = blank(2)
     for qubit in range(2):
