@@ -8,6 +8,7 @@ import numbers
 from decimal import Decimal
 
 import numpy as np
+from scipy import special
 
 from bfa_core.errors import BFAError, brief, whole_number
 from bfa_core.limits import MAX_BITS
@@ -99,9 +100,7 @@ def parity_shots(num_bits: int, error_rate: float, precision: float = 0.01) -> i
 
 def _heaviest(num_bits: int, rate: float, tail: float) -> int:
     """The least k for which more than k misreads have a chance below `tail`."""
-    from scipy.special import bdtrc  # slow to import
-
-    beyond = bdtrc(np.arange(num_bits), num_bits, rate)
+    beyond = special.bdtrc(np.arange(num_bits), num_bits, rate)
     return int(np.count_nonzero(beyond >= tail * (1 - 1e-12)))
 
 

@@ -1,0 +1,1 @@
+"""The paper's four experiments, and a check of its shot bound: `python -m benchmarks.paper`."""

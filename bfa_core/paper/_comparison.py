@@ -1,0 +1,194 @@
+"""Runs the four schemes of Table I side by side, through any adapter."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bfa_core.adapters.contract import Compiled
+from bfa_core.adapters.registry import resolve
+from bfa_core.data import archive, bits
+from bfa_core.data.bits import Array
+from bfa_core.data.masks import generator
+from bfa_core.errors import BFAError, listing
+from bfa_core.mitigators.result import Result
+from bfa_core.paper._baselines import Baseline, Scheme, prepared_states
+from bfa_core.paper._matrices import check_width
+from bfa_core.paper._results import BaselineResult
+from bfa_core.running import layers
+from bfa_core.running.books import Books
+from bfa_core.running.compiling import Compiler
+from bfa_core.running.job import Job, JobError
+from bfa_core.running.options import Settings, check_shots
+from bfa_core.running.planner import Planner, Request
+from bfa_core.running.series import Section, Series
+
+_BASELINES: tuple[Scheme, ...] = ("full", "tpn")
+_SHOTS_PER_STATE = 100
+_ROWS_SHOWN = 8
+
+
+def compare(
+    circuits: Any,
+    backend: Any,
+    *,
+    shots: int,
+    calibration_shots: int | None = None,
+    seed: Any = None,
+    compiler: Any = None,
+    save_to: archive.PathLike | None = None,
+) -> Any:
+    """Run a circuit with and without flips, and mitigate it by all four schemes of Table I.
+
+    All schemes use one compilation and equal budgets. Each circuit runs twice, and there are three
+    calibrations, since "bfa" and "bfa+tpn" share theirs.
+
+    Args:
+        circuits: A circuit that measures at most 12 qubits, once each, at its end; or a list of
+            them that measure the same physical qubits.
+        shots: For each circuit, with flips and again without.
+        calibration_shots: For each calibration; by default the paper's 100 × 2**n. It is rounded
+            up to a multiple of the number of states or masks.
+        save_to: A file for `bfa.load` and `Comparison.from_job`. The other arguments are those of
+            `bfa.run`.
+
+    Returns:
+        A `Comparison`, or a list of them for a list of circuits.
+
+    Raises:
+        BFAError: For bad input, before any shot is spent.
+        JobError: If a batch fails. Its `job` keeps the others.
+    """
+    shots, target, rng = check_shots(shots), resolve(backend), generator(seed)
+    compiling = Compiler(target, compiler, int(rng.integers(2**31)))
+    listed, single = compiling.as_list(circuits)
+    compiled = compiling.bind(list(map(compiling.compile, listed)), None)
+    width = _check_circuits(compiled)
+    budget = _SHOTS_PER_STATE << width if calibration_shots is None else calibration_shots
+    if check_shots(budget, "calibration_shots") < 2**width:
+        raise BFAError(
+            f"Full mitigation prepares {2**width:,} states, so calibration_shots must be at least "
+            f"that. The paper uses {_SHOTS_PER_STATE << width:,}."
+        )
+    planner = Planner(compiling, Settings.parse({"calibration_shots": budget}), rng)
+    *flipped, calibration = planner.plan(Request(compiled, shots, None), None).series
+    series = [*flipped]
+    for each in flipped:
+        series.append(_fixed(each.compiled, np.zeros(1, int), len(each.flips) * each.shots))
+    for scheme in _BASELINES:
+        series.append(_fixed(calibration.compiled, prepared_states(scheme, width), int(budget)))
+    # The job's own answer is the flipped circuits alone, which is right wherever it is loaded.
+    answer = 0 if single else list(range(len(compiled)))
+    request = Request([each.compiled for each in series], shots, answer)
+    job = Job(planner._books([*series, calibration], request, None, batched=True), target, save_to)
+    job._send(target)
+    return Comparison.from_job(job)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Mapping[str, Any]):
+    """One circuit's result under each scheme. Print it for a table of the commonest outcomes.
+
+    The keys are "raw" (no flips and no mitigation), "full", "tpn", "bfa" and "bfa+tpn". "full" and
+    "tpn" give a `BaselineResult`, and the others a `bfa.Result`.
+    """
+
+    _results: Mapping[str, Result | BaselineResult]
+
+    @classmethod
+    def from_job(cls, job: Job, backend: Any = None) -> Any:
+        """What `compare` would have returned, from its job after a failure, interrupt or load.
+
+        Args:
+            backend: Needed by a loaded job that still has batches to fetch.
+        """
+        if not isinstance(job, Job) or not _is_comparison(job._books):
+            raise BFAError("from_job takes the Job that compare made. For others use job.result().")
+        try:
+            job.result(backend)
+        except JobError as error:
+            raise JobError(f"{error} Then call Comparison.from_job on it.", job) from error
+        books, count = job._books, job._books.experiments // 2 - 1
+        every = replace(books, answer=list(range(books.experiments)), choice="dense")
+        calibration, results = every.settle([s.raw for s in job._slots if s.raw is not None])
+        comparisons = []
+        for k in range(count):
+            readings = sorted(books.series[k].compiled.measurements, key=lambda m: m.bit or 0)
+            order = [calibration.qubits.index(reading.qubit) for reading in readings]
+            written = tuple(reading.bit or 0 for reading in readings)
+            dense, raw = results[k], results[count + k].unmitigated()
+            found = {"raw": raw}
+            for scheme, prepared in zip(_BASELINES, results[-2:], strict=True):
+                baseline = Baseline._from_shots(prepared.data.subset(order), scheme)
+                found[scheme] = BaselineResult(baseline, raw, written)
+            product = replace(dense, _correction=replace(dense._correction, choice="independent"))
+            comparisons.append(cls(found | {"bfa": dense, "bfa+tpn": product}))
+        return comparisons if isinstance(books.answer, list) else comparisons[0]
+
+    def __getitem__(self, scheme: str) -> Any:
+        return self._results[scheme]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {listing(self)}: {self['raw'].shots:,} shots each>"
+
+    def __str__(self) -> str:
+        counts, refusals = self["raw"].counts, {}
+        table = [["outcome", *self]]
+        for outcome in sorted(counts, key=counts.get, reverse=True)[:_ROWS_SHOWN]:
+            table.append([outcome])
+            for scheme, result in self.items():
+                try:
+                    table[-1].append(str(result.probability(outcome)))
+                except BFAError as error:
+                    table[-1].append("refused")
+                    refusals[scheme] = f"{scheme}: {error}"
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+        return "\n".join([*lines, *refusals.values()])
+
+
+def _check_circuits(compiled: Sequence[Compiled]) -> int:
+    """The number of qubits that every circuit measures."""
+    sites = []
+    for circuit in compiled:
+        readings = circuit.measurements
+        if len(layers.split(readings)) > 1 or any(
+            reading.steers or not reading.terminal or reading.bit is None for reading in readings
+        ):
+            raise BFAError(
+                "The baselines need each qubit measured once, into its own bit, at the end of the "
+                "circuit. For mid-circuit measurements, use bfa.run."
+            )
+        check_width(len(readings))
+        sites.append({(reading.qubit, reading.instruction) for reading in readings})
+    if odd := set.union(*sites) - set.intersection(*sites):
+        raise BFAError(
+            "Once compiled, the circuits do not all read the qubits "
+            f"{listing(sorted({str(qubit) for qubit, _ in odd}))} alike. Compare them one at a "
+            "time, or compile them to the same qubits."
+        )
+    return len(sites[0])
+
+
+def _fixed(compiled: Compiled, states: Array, shots: int) -> Series:
+    """A circuit with X gates that spell each of these indices, which share the shots equally."""
+    flips = bits.unpack(states.astype(bits.WORD)[:, None], len(compiled.measurements))
+    return Series(compiled, flips, None, (Section(len(flips), None),), -(-shots // len(flips)))
+
+
+def _is_comparison(books: Books) -> bool:
+    """Whether the experiments are circuits under flips, the same without, and both baselines."""
+    count = books.experiments // 2 - 1
+    if count < 1 or books.origin is not None or len(books.series) != 2 * count + 3:
+        return False
+    unflipped = [not each.flips.any() for each in books.series[: books.experiments]]
+    return unflipped == [False] * count + [True] * count + [False] * 2
