@@ -44,7 +44,7 @@ def _marks(holder: object, seen: set[int]) -> list[Any]:
             marks += _marks(value, seen)
         elif (
             isinstance(value, cirq.NoiseModel)
-            or "noise" in attribute
+            or any(word in attribute for word in ("noise", "rates", "confusion"))
             or (attribute.lstrip("_") == "target" and isinstance(value, str))
         ):
             marks.append(value)

@@ -66,7 +66,8 @@ class _Describer:
             # The JSON of Google's noise lists its tables in an order that varies by process.
             return name + self.text(_attributes(value), depth)
         if is_from_cirq(kind) and hasattr(value, "_json_dict_"):
-            with contextlib.suppress(ValueError):  # It holds a class that JSON cannot name.
+            # Some values that Cirq runs have no JSON, such as a confusion matrix given as lists.
+            with contextlib.suppress(ValueError, TypeError, AttributeError):
                 return name + self.text(value._json_dict_(), depth)
         if isinstance(value, Mapping | Set):
             members = value.items() if isinstance(value, Mapping) else value

@@ -68,6 +68,14 @@ def test_names_differ_with_noise_and_not_with_seeds():
     assert names(1)[0] == "cirq.Simulator"
 
 
+@pytest.mark.parametrize("attribute", ["noise", "error_rates", "_confusion", "_target"])
+def test_a_sampler_of_the_users_own_is_named_by_its_noise_or_target(attribute):
+    one, other = Recorder(cirq.Simulator()), Recorder(cirq.Simulator())
+    setattr(one, attribute, "a")
+    setattr(other, attribute, "b")
+    assert ADAPTER.backend_name(one) != ADAPTER.backend_name(other)
+
+
 def test_a_name_does_not_change_with_use():
     sampler = Recorder(cirq.Simulator(noise=Damping({Q[0]: 0.1})))
     name = ADAPTER.backend_name(sampler)
@@ -97,11 +105,12 @@ def test_fingerprints_tell_circuits_apart():
             *(cirq.measure(*Q[:2], key="m", invert_mask=mask) for mask in [(), (True,)]),
             cirq.measure(Q[1], Q[0], key="m"),
             cirq.measure(Q[1], Q[0], key="m", confusion_map={(0,): np.eye(2)}),
+            *(cirq.measure(Q[1], confusion_map={(0,): [[1, 0], [p, 1 - p]]}) for p in (0.1, 0.2)),
             cirq.measure(Q[1], Q[0], key="m").with_tags("fast"),
         ]
         return [ADAPTER.fingerprint(cirq.Circuit(each)) for each in operations]
 
-    assert len(set(fingerprints())) == 15
+    assert len(set(fingerprints())) == 17
     assert fingerprints() == fingerprints()
     assert ADAPTER.fingerprint(COIN) == ADAPTER.fingerprint(COIN.freeze())
 

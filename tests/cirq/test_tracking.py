@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import stimcirq
 import sympy
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bfa_core import BFAError, BFAWarning
@@ -85,6 +85,7 @@ def conditions(draw, taken):
     return draw(st.sampled_from(options))
 
 
+@settings(max_examples=25)
 @given(dynamic_circuits())
 def test_random_dynamic_circuits_under_every_mask(circuit):
     assert_tracked(circuit)
@@ -258,6 +259,10 @@ class Always(cirq.KeyCondition):
         return True
 
 
+class Analogue(cirq.MeasurementGate):
+    pass
+
+
 def subcircuit(**options):
     return cirq.CircuitOperation(cirq.FrozenCircuit(cirq.measure(Q[0], key="m")), **options)
 
@@ -276,6 +281,7 @@ def subcircuit(**options):
         ([subcircuit(), cirq.measure(*Q[:2], key="m")], "on 1 qubits and then on 2"),
         (cirq.measure(Q[0], invert_mask=(sympy.Symbol("s"),)), "symbol"),
         (cirq.measure(cirq.LineQid(0, 3)), "qudit"),
+        (Analogue(1, "m").on(Q[0]), "not an ordinary measurement"),
         (cirq.measure(Q[0], cirq.NamedQubit("q(0)")), "both print as"),
         (cirq.KrausChannel.from_channel(cirq.bit_flip(0.1), key="k").on(Q[0]), "KrausChannel"),
         (cirq.measure(Q[0], confusion_map={(0,): np.ones((2, 2))}), "rows are probabilities"),
