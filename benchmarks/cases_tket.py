@@ -2,6 +2,7 @@
 
 import numpy as np
 from pytket import Circuit, Qubit
+from pytket.circuit import Node
 from pytket.extensions.qiskit import AerBackend
 from pytket.pauli import Pauli, QubitPauliString
 from pytket.utils import QubitPauliOperator
@@ -113,6 +114,10 @@ def ghz(num_qubits):
 
 
 def run_alone(circuit, backend, circuits, shots):
-    backend.get_compiled_circuit(circuit)
+    """Compiles as little as `bfa.run` does here. The default pass spends seconds searching the
+    all-to-all layout of a noisy AerBackend, which would flatter the ratio."""
+    placed = circuit.copy()
+    placed.rename_units({qubit: Node(qubit.index[0]) for qubit in circuit.qubits})
+    backend.rebase_pass().apply(placed)
     shots = np.asarray(shots).tolist()
     return [result.get_shots() for result in backend.run_circuits(circuits, n_shots=shots, seed=1)]

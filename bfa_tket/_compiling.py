@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from pytket.architecture import Architecture
 from pytket.backends import Backend
 from pytket.circuit import Circuit, Node, OpType, Qubit
 from pytket.passes import AutoRebase, BasePass, DecomposeBoxes
@@ -59,22 +60,31 @@ def _by_default(program: Program, backend: Backend) -> Program:
     if not _devices.unmet(backend, circuit):
         return program
     if layout and nodes.issuperset(program.qubits):
-
-        def in_place(circuit: Circuit) -> Circuit:
-            DecomposeBoxes().apply(circuit)
-            backend.rebase_pass().apply(circuit)
-            if _devices.unmet(backend, circuit):
-                AutoRebase({OpType.CX, OpType.TK1}).apply(circuit)
-                if circuit.valid_connectivity(layout, directed=False):
-                    Transform.DecomposeCXDirected(layout).apply(circuit)
-                backend.rebase_pass().apply(circuit)
-            return circuit
-
-        rebased = _through(program, in_place)
+        rebased = _through(program, lambda each: _rebased(each, backend, layout))
         if not _devices.unmet(backend, rebased.circuit()):
             return rebased
-    default = _default_pass(backend, symbolic=circuit.is_symbolic())
+    symbolic = circuit.is_symbolic()
+    readings = sum(step.bit is not None for step in program.steps)
+    if layout and symbolic and readings > len(program.last_readings()):
+        # Only tket's own router takes symbols, and on such circuits it can run for ever.
+        raise BFAError(
+            "A circuit with both symbols and mid-circuit measurements cannot be routed. Place it "
+            "on linked nodes yourself, substitute the symbols, or pass a compiler= that routes it."
+        )
+    default = _default_pass(backend, symbolic=symbolic)
     return _through(program.fenced() if layout else program, lambda each: _applied(default, each))
+
+
+def _rebased(circuit: Circuit, backend: Backend, layout: Architecture) -> Circuit:
+    """A placed circuit in the backend's gates, facing the way its links do. No qubit moves."""
+    DecomposeBoxes().apply(circuit)
+    backend.rebase_pass().apply(circuit)
+    if _devices.unmet(backend, circuit):
+        AutoRebase({OpType.CX, OpType.TK1}).apply(circuit)
+        if circuit.valid_connectivity(layout, directed=False):
+            Transform.DecomposeCXDirected(layout).apply(circuit)
+        backend.rebase_pass().apply(circuit)
+    return circuit
 
 
 def _default_pass(backend: Any, *, symbolic: bool) -> BasePass:

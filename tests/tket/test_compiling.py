@@ -171,6 +171,15 @@ def test_symbols_are_bound_after_routing(backend):
         assert unflipped([task(bound, [1, 0, 0, 1])], backend) == [{outcome: 4}]
 
 
+def test_a_dynamic_circuit_with_symbols_runs_unless_it_needs_routing():
+    circuit = Circuit(3, 2).Ry(sympy.Symbol("t"), 0).CX(0, 1).Measure(0, 0)
+    circuit.CX(1, 2, condition=Bit(0)).Measure(2, 1)
+    form = ADAPTER.bind(compiled(circuit, LINE), {"t": 1})
+    assert all(counts == {(1, 1): 4} for counts in unflipped(every_task(form), LINE))
+    with pytest.raises(BFAError, match="symbols and mid-circuit measurements"):
+        compiled(circuit.CX(0, 2), LINE)
+
+
 @pytest.mark.parametrize(
     "values", [[0.5], {}, {"t": 1, "u": 1}, {"t": "1"}, {"t": 1j}, {"t": float("nan")}, {"t": 0}]
 )
