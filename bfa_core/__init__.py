@@ -3,6 +3,7 @@
 from bfa_core.data.masks import balanced_masks
 from bfa_core.data.shots import Shots
 from bfa_core.errors import BFAError, BFAWarning
+from bfa_core.files.readers import read_calibration, read_counts
 from bfa_core.files.saved import load
 from bfa_core.mitigators.estimates import Estimate
 from bfa_core.mitigators.mitigate import mitigate
@@ -34,6 +35,8 @@ __all__ = [
     "load",
     "mitigate",
     "plan",
+    "read_calibration",
+    "read_counts",
     "run",
     "submit",
 ]

@@ -20,3 +20,12 @@ MAX_TABLE_BITS = 24
 
 MAX_SAVED_BYTES = 2 * 2**30
 """The contents of a saved calibration, result or job, after decompression."""
+
+MAX_FILE_BYTES = 256 * 2**20
+"""A file of counts or masks: on disk, after decompression, and with its keys written in full."""
+
+MAX_FILE_VALUES = 20 * 10**6
+"""Lines in such a file, and values in it, counted by their separators."""
+
+MAX_NESTING = 64
+"""Brackets open at once in such a file."""

@@ -8,6 +8,7 @@ from typing import Any
 from bfa_core.data.checks import warn_lopsided
 from bfa_core.data.shots import Shots
 from bfa_core.errors import BFAError
+from bfa_core.mitigators import plausibility
 from bfa_core.mitigators.experiment import Correction, Experiment, Stratum, check_choice
 from bfa_core.mitigators.result import Result
 from bfa_core.models.calibration import Calibration
@@ -53,6 +54,8 @@ def mitigate(
     correction = Correction(width, calibration, choice, ({bit: bit for bit in range(width)},))
     warn_lopsided(shots._rows.lopsided, "the experiment")
     check_correction(correction)
+    if calibration is not None:
+        plausibility.check(shots._rows, calibration)
     return Result(Experiment(width, (Stratum(shots._rows),)), correction, shots.bit0)
 
 

@@ -1,0 +1,155 @@
+"""The mitigate command."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bfa_core.cli import inputs
+from bfa_core.cli.output import json_option, show, show_json, table
+from bfa_core.data.archive import atomic_write
+from bfa_core.errors import BFAError
+from bfa_core.mitigators.distributions import METHODS
+from bfa_core.mitigators.estimates import Estimate
+from bfa_core.mitigators.mitigate import mitigate as pair
+from bfa_core.mitigators.result import Result
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+@click.command()
+@click.argument("counts")
+@click.argument("calibration")
+@click.option(
+    "--expectation",
+    "parities",
+    metavar="ZIZ",
+    multiple=True,
+    help="Give this parity instead of the distribution. May be repeated.",
+)
+@click.option("--marginal", metavar="0,2", help="Keep only these bits, in this order.")
+@click.option("--qubits", metavar="7,2", help="The calibrated qubit of each bit, from bit 0.")
+@inputs.model_option
+@click.option(
+    "--method",
+    type=click.Choice(list(METHODS)),
+    default="inverse",
+    show_default=True,
+    help="How the distribution is made non-negative.",
+)
+@click.option(
+    "--top",
+    type=click.IntRange(min=1),
+    default=8,
+    show_default=True,
+    metavar="N",
+    help="How many outcomes get a row, with an error bar.",
+)
+@click.option("--plot", metavar="FILE", help="Draw raw against mitigated, as PNG, SVG or PDF.")
+@click.option("--save", metavar="FILE", help="Save the result, for bfa.load.")
+@json_option
+@inputs.file_options("calibration")
+def mitigate(counts: str, calibration: str, parities: Sequence[str], **given: Any) -> None:
+    """Remove readout error from a file of counts.
+
+    COUNTS and CALIBRATION are JSON, CSV, printed Python data or an SDK's saved results, gzipped
+    or not. CALIBRATION may also have been written by save(). --bit0, --num-bits and, for counts
+    without masks, --flips-undone hold for both.
+
+    \b
+    Examples:
+      bfa mitigate examples/data/ghz.json examples/data/calibration.json
+      bfa mitigate examples/data/ghz.json examples/data/calibration.json --expectation ZZII
+    """
+    plot, save = given["plot"], given["save"]
+    if plot is not None and Path(plot).suffix.lower() not in _PICTURES:
+        raise BFAError(f"{plot}: the name of a plot must end in .png, .svg or .pdf.")
+    inputs.protect(plot, counts, calibration, given["masks"], given["calibration_masks"])
+    inputs.protect(save, counts, calibration, given["masks"], given["calibration_masks"])
+    data = inputs.counts_and_calibration(counts, calibration, given["qubits"], given)
+    result = pair(*data, model=given["model"])
+    if given["marginal"] is not None:
+        result = result.marginal(_indices(given["marginal"]))
+    record = (
+        _parities(result, parities)
+        if parities
+        else _outcomes(result, given["method"], given["top"])
+    )
+    if plot is not None:
+        _draw(result, plot)
+    if save is not None:
+        result.save(save)
+    if given["as_json"]:
+        show_json(
+            {"num_bits": result.num_bits, "shots": result.shots, "bit0": result.bit0} | record
+        )
+        return
+    show(f"{result.shots:,} shots of {result.num_bits} bits, bit 0 on the {result.bit0}")
+    show(_parity_table(record) if parities else _outcome_table(record))
+
+
+def _indices(text: str) -> list[int]:
+    try:
+        return [int(each) for each in text.split(",")]
+    except ValueError:
+        raise BFAError(f"--marginal takes indices of bits, such as 0,2; not {text!r}.") from None
+
+
+def _parities(result: Result, labels: Sequence[str]) -> dict[str, Any]:
+    both = zip(result.unmitigated().expectations(labels), result.expectations(labels), strict=True)
+    rows = [
+        {"parity": label, "unmitigated": raw._asdict(), "mitigated": mitigated._asdict()}
+        for label, (raw, mitigated) in zip(labels, both, strict=True)
+    ]
+    return {"expectations": rows}
+
+
+def _outcomes(result: Result, method: Any, top: int) -> dict[str, Any]:
+    probabilities, counts = result.probabilities(method), result.counts
+    leaders = heapq.nlargest(top, probabilities, key=probabilities.__getitem__)
+    return {
+        "model": result.model.name,
+        "groups": result.model.groups,
+        "method": method,
+        "probabilities": probabilities,
+        "estimates": {key: result.probability(key)._asdict() for key in leaders},
+        "counts": counts,
+    }
+
+
+def _parity_table(record: dict[str, Any]) -> str:
+    rows = [
+        (row["parity"], str(Estimate(**row["unmitigated"])), str(Estimate(**row["mitigated"])))
+        for row in record["expectations"]
+    ]
+    return table([("parity", "unmitigated", "mitigated"), *rows])
+
+
+def _outcome_table(record: dict[str, Any]) -> str:
+    counts, probabilities = record["counts"], record["probabilities"]
+    shots = sum(counts.values())
+    rows = [
+        (
+            key,
+            f"{counts.get(key, 0) / shots:.4f}",
+            f"{probabilities[key]:.4f}",
+            str(Estimate(**each)),
+        )
+        for key, each in record["estimates"].items()
+    ]
+    lines = [table([("outcome", "unmitigated", "mitigated", "unbiased estimate"), *rows])]
+    if rest := [p for key, p in probabilities.items() if key not in record["estimates"]]:
+        lines.append(f"and {len(rest):,} more, with {sum(rest):.4f} in all")
+    return "\n".join([*lines, f"model: {record['model']}; method: {record['method']}"])
+
+
+def _draw(result: Result, path: str) -> None:
+    from bfa_core import diagnostics
+
+    figure = diagnostics.plot(result)
+    with atomic_write(path) as stream:
+        figure.savefig(stream, format=Path(path).suffix[1:].lower())
