@@ -120,18 +120,33 @@ def transpose(words: Array, num_bits: int) -> Array:
     return columns.reshape(8 * octets, -1).view(WORD)[:num_bits]
 
 
+def representatives(keys: Array, multiplier: int = 0x9E3779B97F4A7C15) -> Array:
+    """For each 64-bit key, the index of the one that stands for all those equal to it.
+
+    This is a hash table filled all at once, with a further, smaller one for the keys that clash.
+    It takes linear time, and on some processors a tenth of the time of NumPy's sort.
+    """
+    width = (3 * len(keys)).bit_length()
+    slots = keys * multiplier
+    slots >>= 64 - width
+    table = np.empty(2**width, np.int32)
+    table[slots.view(np.int64)] = np.arange(len(keys), dtype=np.int32)
+    found = table.take(slots.view(np.int64)).astype(np.intp)
+    clashed = np.flatnonzero(keys.take(found) != keys)
+    if clashed.size:
+        again = representatives(keys[clashed], multiplier * 0xD1342543DE82EF95 % 2**64)
+        found[clashed] = clashed[again]
+    return found
+
+
 def distinct(words: Array) -> tuple[Array, Array]:
-    """The different rows, and for each row its index among them."""
-    if words.shape[1] == 1:
-        values, inverse = np.unique(words[:, 0], return_inverse=True)
-        return values[:, None], inverse
-    values, inverse = np.unique(digest(words), return_inverse=True)
-    rows = np.empty((len(values), words.shape[1]), WORD)
-    rows[inverse] = words
-    if np.array_equal(rows[inverse], words):
-        return rows, inverse
-    rows, inverse = np.unique(words, axis=0, return_inverse=True)
-    return rows, inverse.reshape(-1)
+    """The different rows, in no particular order, and for each row its index among them."""
+    found = representatives(words[:, 0] if words.shape[1] == 1 else digest(words))
+    if words.shape[1] > 1 and not np.array_equal(words.take(found, axis=0), words):
+        rows, inverse = np.unique(words, axis=0, return_inverse=True)
+        return rows, inverse.reshape(-1)
+    chosen = found == np.arange(len(words))
+    return words[chosen], (chosen.cumsum() - 1)[found]
 
 
 def digest(words: Array) -> Array:

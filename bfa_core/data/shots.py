@@ -19,6 +19,9 @@ from bfa_core.data.units import Units, judge_units
 from bfa_core.errors import BFAError, brief, whole_number
 from bfa_core.limits import MAX_BITS
 
+_COUNTED_BITS = 14
+"""Up to this width, counting into a table of all outcomes beats hashing."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Rows:
@@ -59,7 +62,11 @@ class Rows:
     @functools.cached_property
     def tally(self) -> tuple[Array, Array]:
         """The different outcomes, and the shots of each."""
-        return bits.tally(self.outcomes, self.weights)
+        if self.num_bits > _COUNTED_BITS:
+            return bits.tally(self.outcomes, self.weights)
+        counts = np.bincount(self.outcomes.view(np.int64)[:, 0], self.weights)
+        seen = counts.nonzero()[0]
+        return seen.view(bits.WORD)[:, None], counts[seen]
 
     @functools.cached_property
     def lopsided(self) -> list[int]:

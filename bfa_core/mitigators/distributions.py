@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import functools
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from bfa_core.mitigators.experiment import Experiment
 from bfa_core.mitigators.wide import WideKernel
 from bfa_core.models import walsh
 from bfa_core.models.model import Model
-from bfa_core.models.table import Table, spectrum
+from bfa_core.models.table import Table
 
 METHODS = ("inverse", "least_squares", "bayesian")
 
@@ -42,13 +41,13 @@ class Distribution(dict[str, float]):
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """The frequencies of the outcomes seen, and the tables that remain to be inverted."""
+    """The frequencies of the outcomes seen, and the model that remains to be inverted."""
 
     num_bits: int
     outcomes: Array
     frequencies: Array
     shots: int
-    tables: tuple[Table, ...]
+    model: Model
 
     @classmethod
     def of(cls, experiment: Experiment, model: Model) -> Observed:
@@ -57,7 +56,7 @@ class Observed:
         width, shots = experiment.num_bits, experiment.shots
         if not experiment.steering:
             outcomes, counts = experiment.strata[0].rows.tally
-            return cls(width, outcomes, counts / shots, shots, model._tables)
+            return cls(width, outcomes, counts / shots, shots, model)
         rows, weights = bits.tally(
             np.concatenate([stratum.rows.outcomes for stratum in experiment.strata]),
             np.concatenate([stratum.shares() for stratum in experiment.strata]),
@@ -66,7 +65,8 @@ class Observed:
         for table in (table for table in model._tables if max(table.bits) >= width):
             rows, weights = _apply_steering(rows, weights, table, experiment)
             tables += [Table.single(bit, 0.0) for bit in table.bits if bit < width]
-        return cls(width, *bits.tally(bits.take(rows, range(width)), weights), shots, tuple(tables))
+        rest = replace(model, num_bits=width, _tables=tuple(tables))
+        return cls(width, *bits.tally(bits.take(rows, range(width)), weights), shots, rest)
 
     def mitigate(
         self, method: str | None, everywhere: bool, iterations: int | None = None
@@ -77,7 +77,7 @@ class Observed:
         values = kernel(-1)(observed)
         if method is not None:
             values = solvers.project(values)
-        self._check_shots(values[self._index] if everywhere else values)
+        self._check_shots(values, everywhere)
         if method == "least_squares":
             values = solvers.least_squares(kernel(2, repeated=True), kernel(1)(observed), values)
         elif method == "bayesian":
@@ -87,8 +87,8 @@ class Observed:
             observed = solvers.project(observed) if observed.min() < 0 else observed
             response = kernel(1, repeated=True)
             values = solvers.unfold(response, observed, allowed, self.shots, iterations)
-        kept = np.flatnonzero(np.abs(values) > _ROUNDING)
-        return kept.astype(bits.WORD)[:, None] if everywhere else self.outcomes[kept], values[kept]
+        kept = ((values if method else np.abs(values)) > _ROUNDING).nonzero()[0]
+        return kept.view(bits.WORD)[:, None] if everywhere else self.outcomes[kept], values[kept]
 
     @property
     def _index(self) -> Array:
@@ -105,30 +105,33 @@ class Observed:
                 self.outcomes,
                 self.frequencies,
                 self.shots,
-                self.tables,
+                self.model._tables,
                 exponent,
                 repeated=repeated,
             )
             if self.num_bits > MAX_TABLE_BITS or wide.cost < _TRANSFORM_COST * 2**self.num_bits:
                 return wide
-        factors = spectrum(self.tables, self.num_bits)
-        factors **= exponent
-        factors /= len(factors)
+        factors = self.model._multipliers(exponent)
 
         def multiply(vector: Array) -> Array:
-            values = walsh.transform(vector if everywhere else self._spread(vector))
+            values = walsh.transform(
+                vector if everywhere else self._spread(vector), overwrite=not everywhere
+            )
             values *= factors
-            values = walsh.transform(values)
+            values = walsh.transform(values, overwrite=True)
             return values if everywhere else values[self._index]
 
         return multiply
 
-    def _check_shots(self, values: Array) -> None:
+    def _check_shots(self, values: Array, everywhere: bool) -> None:
         """Warn where much of the answer rests on outcomes that were seen only once."""
-        clean = math.prod(float(table.probabilities.max()) for table in self.tables)
-        counts = self.frequencies * self.shots
-        if clean == 1 or self.shots < 16 or (clean > 0.5 and len(counts) * 5 < self.shots):
+        clean, seen = self.model._clean, len(self.frequencies)
+        if clean == 1 or self.shots < 16 or (clean > 0.5 and seen * 5 < self.shots):
             return
+        counts, values = (
+            self.frequencies * self.shots,
+            values[self._index] if everywhere else values,
+        )
         if values[counts > 1.5].sum() > 0.8 and (clean > 0.5 or clean * self.shots > 100):
             return
         # Two shots agree about once in as many pairs as there are likely outcomes.
@@ -156,7 +159,7 @@ def covers_all(outcomes: object, num_bits: int, usual_bits: int) -> bool:
 
 def labelled(outcomes: Array, values: Array, num_bits: int, bit0: BitOrder) -> Distribution:
     """Values by outcome, largest first."""
-    order = np.argsort(-values)
+    order = (-values).argsort()
     keys = bits.to_strings(outcomes[order], num_bits, bit0)
     return Distribution(zip(keys, values[order].tolist(), strict=True))
 

@@ -2,8 +2,7 @@
 
 A move misreads one group. Two outcomes are two moves apart exactly when one move from each leads
 to the same point, so the sum is a scatter to those points and a gather back. Points are matched
-by sorting a hash that is linear over GF(2): a move then changes it by a fixed XOR. At least 44
-bits are compared, and a false match would shift a value by less than one shot.
+by a 64-bit hash that is linear over GF(2), so that a move changes it by a fixed XOR.
 """
 
 from __future__ import annotations
@@ -12,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bfa_core.data.bits import WORD, Array
+from bfa_core.data.bits import WORD, Array, representatives
 
-_PART = 1 << 16
-"""Points sorted at once: few enough to stay in cache."""
+_PART = 1 << 15
+"""Points matched at once: few enough to stay in cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +36,8 @@ class Neighbours:
 
     def __init__(self, hashes: Array, moves: Moves) -> None:
         self._size = len(hashes)
-        row, move, first = _meetings(hashes, moves.hashes)
-        self._row, self._point, self._ratio = row, first.cumsum() - 1, moves.ratios[move]
-        self._points = int(first.sum())
+        row, move, self._point, self._points = _meetings(hashes, moves.hashes)
+        self._row, self._ratio = row, moves.ratios[move]
         self._own = np.bincount(row, self._ratio**2, self._size)
         occupant = np.full(self._points, -1)
         occupant[self._point[move == 0]] = row[move == 0]
@@ -55,40 +53,32 @@ class Neighbours:
         return one_move + (gathered - self._own * vector) / 2
 
 
-def _meetings(hashes: Array, moves: Array) -> tuple[Array, Array, Array]:
-    """Each (outcome, move) whose point another reaches too, by point, and where a point starts."""
-    depth = max(0, min(len(hashes) * len(moves) // _PART, len(hashes) // 128).bit_length())
+def _meetings(hashes: Array, moves: Array) -> tuple[Array, Array, Array, int]:
+    """Each outcome and move whose point another reaches too, that point, and the points in all."""
+    depth = min(len(hashes) * len(moves) // _PART, len(hashes) // 128).bit_length()
     part_of, move_part = ((keys & (2**depth - 1)).astype(np.intp) for keys in (hashes, moves))
     # Outcomes are shelved by the low bits of their hash; junk that matches nothing fills the gaps.
     order = np.argsort(part_of.astype(np.uint16 if depth <= 16 else np.uint32), kind="stable")
     lengths = np.bincount(part_of, minlength=2**depth)
-    length = int(lengths.max())
-    filled = np.arange(length) < lengths[:, None]
+    filled = np.arange(lengths.max()) < lengths[:, None]
     shelves = np.random.default_rng(1).integers(2**64, size=filled.shape, dtype=WORD)
     owners = np.full(filled.shape, -1, np.int32)
     shelves[filled], owners[filled] = hashes[order], order
 
-    place_bits = (length - 1).bit_length()
-    tag_bits = place_bits + (len(moves) - 1).bit_length()
-    high = WORD.type(2**64 - 2**tag_bits)
-    shelves = shelves & high | np.arange(length, dtype=WORD)
-    tagged = moves & high | np.arange(len(moves), dtype=WORD) << place_bits
-    found = []
+    places, found, points = np.arange(len(moves) * filled.shape[1]), [], 0
     for part in range(2**depth):
         keys = shelves[move_part ^ part]
-        keys ^= tagged[:, None]
-        keys = keys.reshape(-1)
-        keys.sort()
-        same = np.zeros(len(keys) + 1, bool)
-        np.less(keys[1:] ^ keys[:-1], 2**tag_bits, out=same[1:-1])
-        shared = np.flatnonzero(same[1:] | same[:-1])
-        tags = (keys[shared] & ~high).view(np.int64)
-        move = tags >> place_bits
-        row = owners[move_part[move] ^ part, tags & (2**place_bits - 1)]
-        found.append((row, move.astype(np.int32), ~same[shared]))
-    row, move, first = (np.concatenate(parts) for parts in zip(*found, strict=True))
-    real = row >= 0
-    if real.all():
-        return row.astype(np.intp), move, first
-    point = first.cumsum()[real]
-    return row[real].astype(np.intp), move[real], np.diff(point, prepend=0) > 0
+        keys ^= moves[:, None]
+        leader = representatives(keys.reshape(-1))
+        followers = np.flatnonzero(leader != places)
+        leads = np.zeros(len(places), bool)
+        leads[leader[followers]] = True
+        leaders = np.flatnonzero(leads)
+        number = np.empty(len(places), np.int32)
+        number[leaders] = np.arange(points, points + len(leaders))
+        points += len(leaders)
+        shared = np.concatenate([leaders, followers])
+        move, place = np.divmod(shared.astype(np.int32), filled.shape[1])
+        found.append((owners[move_part[move] ^ part, place], move, number[leader[shared]]))
+    row, move, point = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    return row, move, point, points

@@ -12,6 +12,7 @@ from bfa_core.errors import warn
 
 Kernel = Callable[[Array], Array]
 
+_LONG = 4096
 _MOST_STEPS = 5000
 _MOST_UNFOLDINGS = 1000
 
@@ -19,11 +20,20 @@ _MOST_UNFOLDINGS = 1000
 def project(values: Array) -> Array:
     """The nearest distribution: subtract one level from every entry, and clip at zero."""
     kept = values
+    if len(values) > 16 * _LONG:  # a few large entries set a level that rules out most others
+        pieces = values[: len(values) // _LONG * _LONG].reshape(_LONG, -1)
+        kept = values[values > _level(pieces.max(axis=1))]
+    clipped = values - _level(kept)
+    return np.maximum(clipped, 0, out=clipped)
+
+
+def _level(kept: Array) -> float:
+    """The level for these entries. More entries could only raise it."""
     while True:  # Michelot's method: the level only rises, so what falls below it stays out
         level = (kept.sum() - 1) / len(kept)
         above = kept[kept > level]
         if len(above) in (0, len(kept)):
-            return np.maximum(values - level, 0)
+            return float(level)
         kept = above
 
 

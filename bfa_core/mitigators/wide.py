@@ -26,7 +26,7 @@ _FEWEST_HUBS = 8
 _STORED_PAIRS = 1 << 22
 _MOST_LOOKUPS, _MOST_POINTS = 4 * 10**9, 10**9
 _POINT_COST = 8
-"""The time to sort one point, in table lookups."""
+"""The time to match one point, in table lookups."""
 
 
 class WideKernel:
@@ -191,8 +191,5 @@ def _cosets(outcomes: Array, tables: Sequence[Table]) -> Array | None:
 
 def _repeats(keys: Array) -> Array:
     """Where a key occurs more than once."""
-    order = keys.argsort()
-    same = np.diff(keys[order]) == 0
-    repeats = np.zeros(len(keys), bool)
-    repeats[order[1:][same]] = repeats[order[:-1][same]] = True
-    return repeats
+    leader = bits.representatives(keys)
+    return np.bincount(leader)[leader] > 1

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from bfa_core.models.span import Span
 from bfa_core.models.table import Table, spectrum
 
 MAX_MATRIX_BITS = 12
+_CACHED_BITS = 16
 
 
 class Link(NamedTuple):
@@ -50,6 +52,7 @@ class Model:
     _source: Rows | None = None
     links: tuple[Link, ...] = ()
     reasons: tuple[str, ...] = ()
+    _powers: dict[int, Array] = field(default_factory=dict, init=False)
 
     @classmethod
     def from_probabilities(cls, probabilities: npt.ArrayLike) -> Model:
@@ -131,10 +134,28 @@ class Model:
             )
         return spectrum(self._tables, self.num_bits)
 
+    @functools.cached_property
+    def _weak(self) -> dict[Table, list[int]]:
+        return {table: weak for table in self._tables if (weak := table.weak_bits(self._shots))}
+
     def _require_invertible(self, tables: Sequence[Table]) -> None:
-        for table in tables:
-            if weak := table.weak_bits(self._shots):
-                raise unresolved_error(weak)
+        if weak := [bit for table, found in self._weak.items() if table in tables for bit in found]:
+            raise unresolved_error(weak)
+
+    @functools.cached_property
+    def _clean(self) -> float:
+        """The chance of the likeliest syndrome, which on any sound device is no error."""
+        return math.prod(float(table.probabilities.max()) for table in self._tables)
+
+    def _multipliers(self, exponent: int) -> Array:
+        """What to multiply by, between two transforms, to apply a power of the response."""
+        if exponent in self._powers:
+            return self._powers[exponent]
+        values = self._spectrum(MAX_TABLE_BITS) ** exponent
+        values /= len(values)
+        if self.num_bits <= _CACHED_BITS:
+            self._powers[exponent] = values
+        return values
 
     def _restrict(self, renamed: Mapping[int, int]) -> list[Table]:
         return [kept for table in self._tables if (kept := table.restrict(renamed))]

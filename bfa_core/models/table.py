@@ -114,7 +114,7 @@ def spectrum(tables: Sequence[Table], num_bits: int) -> Array:
     for table in sorted(tables, key=lambda table: table.bits[0]):
         full = table.span.rank == len(table.bits)
         values = table.eigenvalues if full else walsh.transform(table.whole())
-        product = (values[:, None] * product).reshape(-1)
+        product = (values[:, None] * product).reshape(-1) if order else values
         order += table.bits
     if order == sorted(order):
         return product

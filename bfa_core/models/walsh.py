@@ -8,12 +8,12 @@ import numpy as np
 
 from bfa_core.data.bits import Array
 
-_BITS_AT_ONCE = 4
+_AT_ONCE, _CACHED = 16, 2**14
 
 
 @functools.cache
-def _hadamard(num_bits: int) -> Array:
-    index = np.arange(2**num_bits)
+def _hadamard(size: int) -> Array:
+    index = np.arange(size)
     return signs(index[:, None] & index)
 
 
@@ -22,21 +22,36 @@ def signs(words: Array) -> Array:
     return 1.0 - 2.0 * (np.bitwise_count(words) & 1)
 
 
-def transform(values: Array) -> Array:
+def transform(values: Array, *, overwrite: bool = False) -> Array:
     """The unnormalised transform of a vector: entry z is Σ_s (-1)^(z·s) values[s].
 
-    Each product transforms the highest bits and moves them lowest, so that every step is one
-    BLAS call and the last restores the order.
+    A long vector is passed over twice, in pieces that fit the cache: for its low bits, then for
+    its high ones. With `overwrite` it may be transformed in place.
     """
-    remaining = len(values).bit_length() - 1
-    source, spare = np.asarray(values, float), None
-    while remaining:
-        step = min(_BITS_AT_ONCE, remaining)
-        target = np.empty(len(values)) if spare is None else spare
-        np.matmul(source.reshape(2**step, -1).T, _hadamard(step), out=target.reshape(-1, 2**step))
-        source, spare = target, None if source is values else source
-        remaining -= step
-    return source.copy() if source is values else source
+    if len(values) <= _CACHED:
+        return _short(values)
+    rows = (values if overwrite else values.astype(float)).reshape(-1, _CACHED)
+    for row in rows:
+        row[:] = _short(row)
+    width = min(_CACHED, max(16, 2**15 // len(rows)))
+    for start in range(0, _CACHED, width):
+        block, done = rows[:, start : start + width], 1
+        while done < len(rows):
+            size = min(_AT_ONCE, len(rows) // done)
+            block, done = _hadamard(size) @ block.reshape(done, size, -1), done * size
+        rows[:, start : start + width] = block.reshape(len(rows), width)
+    return rows.reshape(-1)
+
+
+def _short(values: Array) -> Array:
+    """Each product transforms the highest bits and moves them lowest; the last restores order."""
+    if len(values) <= 4 * _AT_ONCE:
+        return _hadamard(len(values)) @ values
+    done = 1
+    while done < values.size:
+        size = min(_AT_ONCE, values.size // done)
+        values, done = values.reshape(size, -1).T @ _hadamard(size), done * size
+    return values.reshape(-1)
 
 
 def inverse_transform(spectrum: Array) -> Array:

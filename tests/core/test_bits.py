@@ -76,7 +76,16 @@ def test_packed_parities_match_row_by_row_means(seed, shots, masks, as_counts):
     assert variance == pytest.approx(rows.mean(parities.signs(rows, [0, 3, 8]).astype(float))[1])
 
 
-@given(seeds, st.integers(1, 60))
+@pytest.mark.parametrize("width", [15, 19])
+def test_a_long_transform_is_the_sum_that_defines_it(width):
+    rng = np.random.default_rng(width)
+    values, index = rng.normal(size=2**width), np.arange(2**width)
+    found = walsh.transform(values)
+    for z in rng.integers(2**width, size=8):
+        assert found[z] == pytest.approx((-1.0) ** np.bitwise_count(index & z) @ values)
+
+
+@given(seeds, st.integers(1, 60) | st.just(70_001))
 def test_projection_meets_the_conditions_of_optimality(seed, size):
     values = np.random.default_rng(seed).normal(size=size)
     found = solvers.project(values)

@@ -145,6 +145,11 @@ def test_a_plan_takes_back_results_and_checks_them():
         plan.result([each[1:] for each in results])
 
 
+def test_a_plan_respects_the_limit_on_shots_of_one_circuit():
+    plan = bfa.plan(STATES[:1], replay(limits=Limits(circuits=3, shots=100)), shots=8 * 307)
+    assert (len(plan.circuits), plan.shots) == (2 * 8 * 4, 77)
+
+
 def test_a_runner_calibrates_again_only_when_it_must():
     runner = bfa.Runner(replay(biased(4)), shots=800, seed=6)
     first, second = runner.run(STATES), runner.run(STATES[:, :2])

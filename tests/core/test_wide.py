@@ -20,7 +20,7 @@ def all_pairs(observed, exponent):
     """The kernel between every two outcomes, one group at a time."""
     rows = bits.unpack(observed.outcomes, observed.num_bits)
     kernel, apart = 1.0, 0
-    for table in observed.tables:
+    for table in observed.model._tables:
         index = rows[:, table.bits] @ (1 << np.arange(len(table.bits)))
         syndromes = np.arange(2 ** len(table.bits))
         matrix = np.linalg.matrix_power(table.whole()[syndromes[:, None] ^ syndromes], exponent)
@@ -33,7 +33,12 @@ def all_pairs(observed, exponent):
 def test_the_wide_kernel_drops_only_distant_light_pairs_and_within_its_bound(exponent, events):
     observed = problem(70, events, 2048)[0]._observed
     wide = WideKernel(
-        observed.outcomes, observed.frequencies, 2048, observed.tables, exponent, repeated=False
+        observed.outcomes,
+        observed.frequencies,
+        2048,
+        observed.model._tables,
+        exponent,
+        repeated=False,
     )
     kernel, apart = all_pairs(observed, exponent)
     found = wide(observed.frequencies)
