@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -160,6 +160,11 @@ class Planner:
     ) -> Books:
         target = self.compiler.target
         limits = target.adapter.limits(target.backend, [each.compiled for each in series])
+        if not batched:  # one batch, so a mask that is run in pieces needs them all equal
+            limits = Limits(shots=limits.shots)
+            pieces = [-(-each.shots // (limits.shots or each.shots)) for each in series]
+            pairs = zip(series, pieces, strict=True)
+            series = [replace(each, shots=-(-each.shots // n) * n) for each, n in pairs]
         return Books(
             adapter=target.plugin.name,
             backend=target.name,
@@ -167,7 +172,7 @@ class Planner:
             time=datetime.now(UTC),
             series=tuple(series),
             experiments=len(request.circuits),
-            batches=tuple(make_batches(series, limits if batched else Limits(), self.rng)),
+            batches=tuple(make_batches(series, limits, self.rng)),
             calibration=calibration,
             choice=self.settings.model if request.circuits else "auto",
             answer=request.answer,
