@@ -154,7 +154,7 @@ class Drift:
             ]
             yield Grid(("qubits", *headings), "<>>>><", rows)
         for name, shift in self._shifts.items():
-            if shift is not None:
+            if shift is not None and len(shift.bits) > 1:
                 which = "usable" if name == "all" else "moved"
                 yield (
                     f"With the earlier calibration, the parity of the "

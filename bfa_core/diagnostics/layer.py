@@ -165,13 +165,16 @@ def _probes(
     widest = np.maximum(variances, (1 - modelled**2) / rows.shots)
     scores = np.abs(measured - modelled) / np.sqrt(widest + unseen_variance(2, rows.shots))
     lost, worst = unresolved(modelled, variances), {}
-    for k in np.argsort(scores, kind="stable").tolist():
+    p_values = np.minimum(2 * len(supports) * special.ndtr(-scores), 1)
+    # Among parities that surely misfit, the worst is the one shifted most.
+    harm = np.abs(measured - modelled) / np.maximum(np.abs(modelled), 1e-300)
+    for k in np.lexsort([scores, harm * (p_values < FALSE_MISFIT_RATE)]).tolist():
         worst[len(supports[k])] = Probe(
             [columns[bit] for bit in supports[k]],
             float(measured[k]),
             math.sqrt(variances[k]),
             float(modelled[k]),
-            min(1.0, 2 * len(supports) * float(special.ndtr(-scores[k]))),
+            float(p_values[k]),
             None if lost[k] else float(measured[k] / modelled[k] - 1),
         )
     # Any model fitted to these shots has each single bit right; an exact one may not.
@@ -190,7 +193,8 @@ def _modelled(tables: Sequence[Table], supports: Sequence[Sequence[int]]) -> Arr
 
 
 def _costs(rows: Rows, noisiest: list[int]) -> list[Cost]:
-    sizes, costs = _sizes(len(noisiest)), []
+    sizes = _sizes(len(noisiest))
+    costs: list[Cost] = []
     values, variances = parities.means(rows, [noisiest[:size] for size in sizes])
     for size, value, variance in zip(sizes, values.tolist(), variances.tolist(), strict=True):
         if unresolved(value, variance):

@@ -37,7 +37,7 @@ def origin(calibration: Calibration) -> str:
     masks, layers = calibration.data._rows.masks, len(set(calibration.layers))
     parts = [
         calibration.backend,
-        calibration.time and f"{calibration.time:%Y-%m-%d %H:%M} UTC",
+        f"{calibration.time:%Y-%m-%d %H:%M} UTC" if calibration.time else None,
         count(len(set(calibration.qubits)), "qubit") + (f" in {layers} layers" * (layers > 1)),
         count(calibration.shots, "shot") + (" a layer" * (layers > 1)),
         "masks not kept" if masks is None else count(len(masks), "mask"),
@@ -96,7 +96,8 @@ def _rates(layer: Layer) -> Iterator[Block]:
     yield f"From {best} to {worst}; the median is {median:.2%}." if ranked[1:] else f"{best}."
     yield Chart(
         functools.partial(charts.error_rates, layer.qubits),
-        "Each qubit's error rate under flips, with its 95% interval.",
+        "Each qubit's error rate under flips, with its 95% interval. A bar that runs past the "
+        "top is cut.",
     )
 
 
