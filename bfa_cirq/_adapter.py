@@ -15,8 +15,8 @@ import numpy.typing as npt
 from bfa_cirq import _backends, _compile, _results, _template
 from bfa_cirq._digest import digest
 from bfa_cirq._sampler import BFASampler
-from bfa_core.adapters import Adapter, Compiled, Limits, Measurement, Task
-from bfa_core.errors import BFAError, brief, listing, warn
+from bfa_core import BFAError
+from bfa_core.adapters import Adapter, Compiled, Limits, Measurement, Task, brief, listing, warn
 
 
 class CirqAdapter(Adapter):

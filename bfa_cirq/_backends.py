@@ -11,8 +11,8 @@ import numpy as np
 
 from bfa_cirq._digest import digest, is_from_cirq
 from bfa_cirq._template import fully_flipped
+from bfa_core import BFAError
 from bfa_core.adapters import Compiled, Limits
-from bfa_core.errors import BFAError
 
 
 def name(sampler: cirq.Sampler) -> str:

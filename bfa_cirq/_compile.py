@@ -15,8 +15,8 @@ import sympy
 from bfa_cirq import _backends
 from bfa_cirq._flatten import Record, flatten
 from bfa_cirq._template import describe, fully_flipped, split_final, track
-from bfa_core.adapters import Compiled
-from bfa_core.errors import BFAError, brief, listing
+from bfa_core import BFAError
+from bfa_core.adapters import Compiled, brief, listing
 
 _TO_Z = {"X": cirq.Y**-0.5, "Y": cirq.X**0.5}
 # The same rotations as a PhasedXZGate's x_exponent and axis_phase_exponent.

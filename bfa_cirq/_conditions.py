@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 import cirq
 import sympy
 
-from bfa_core.errors import BFAError, warn
+from bfa_core import BFAError
+from bfa_core.adapters import warn
 
 _KEYED = (cirq.KeyCondition, cirq.BitMaskKeyCondition)
 

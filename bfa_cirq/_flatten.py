@@ -16,7 +16,8 @@ import sympy
 
 from bfa_cirq._conditions import retarget, warn_if_decayed
 from bfa_cirq._digest import is_from_cirq
-from bfa_core.errors import BFAError, brief
+from bfa_core import BFAError
+from bfa_core.adapters import brief
 
 MOST_OPERATIONS = 1_000_000
 

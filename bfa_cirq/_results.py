@@ -10,7 +10,8 @@ import cirq
 import numpy as np
 import numpy.typing as npt
 
-from bfa_core.errors import BFAError, brief
+from bfa_core import BFAError
+from bfa_core.adapters import brief
 
 _SAVED_TYPES = ("ResultDict", "Result", "TrialResult", "cirq.google.EngineResult")
 

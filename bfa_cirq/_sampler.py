@@ -12,8 +12,8 @@ import numpy.typing as npt
 
 import bfa_core as bfa
 from bfa_cirq._flatten import Record, flatten, registers
-from bfa_core.adapters import resolve
-from bfa_core.errors import BFAError, brief, whole_number
+from bfa_core import BFAError
+from bfa_core.adapters import brief, resolve, whole_number
 
 _MITIGATED = "_bfa_mitigated"
 

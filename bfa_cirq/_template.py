@@ -16,8 +16,8 @@ from bfa_cirq import _noise
 from bfa_cirq._conditions import positions_read
 from bfa_cirq._digest import digest
 from bfa_cirq._flatten import Record, registers
-from bfa_core.adapters import Compiled, Measurement, Tracker
-from bfa_core.errors import BFAError, brief, listing
+from bfa_core import BFAError
+from bfa_core.adapters import Compiled, Measurement, Tracker, brief, listing
 
 _Mask = npt.NDArray[np.bool_]
 

@@ -12,7 +12,8 @@ import numpy.typing as npt
 from qiskit.primitives import BitArray, PrimitiveResult, PubResult
 from qiskit.result import Result
 
-from bfa_core.errors import BFAError, brief, whole_number
+from bfa_core import BFAError
+from bfa_core.adapters import brief, whole_number
 
 Bits = npt.NDArray[np.bool_]
 

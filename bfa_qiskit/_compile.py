@@ -25,8 +25,8 @@ from qiskit.exceptions import QiskitError
 from qiskit.transpiler import PassManager, Target
 from qiskit.transpiler.basepasses import BasePass
 
-from bfa_core.adapters import Compiled, Measurement
-from bfa_core.errors import BFAError, brief, listing, whole_number
+from bfa_core import BFAError
+from bfa_core.adapters import Compiled, Measurement, brief, listing, whole_number
 from bfa_qiskit._flatten import flatten, is_measurement
 from bfa_qiskit._program import Program, describe, registers_of
 from bfa_qiskit._venue import Venue

@@ -13,7 +13,7 @@ from typing import Any
 from qiskit.circuit import CASE_DEFAULT, CircuitInstruction, IfElseOp, QuantumCircuit
 from qiskit.circuit.classical import expr
 
-from bfa_core.errors import BFAError
+from bfa_core import BFAError
 from bfa_qiskit._conditions import rewritten
 
 MOST_INSTRUCTIONS = 1_000_000

@@ -13,8 +13,8 @@ import numpy as np
 from qiskit.exceptions import QiskitError
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 
-from bfa_core.adapters import Status, Task
-from bfa_core.errors import BFAError, brief, warn
+from bfa_core import BFAError
+from bfa_core.adapters import Status, Task, brief, warn
 from bfa_qiskit._bits import Bits, read
 from bfa_qiskit._venue import Venue, is_a
 

@@ -10,8 +10,8 @@ from qiskit.circuit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit.classical import expr
 from qiskit.primitives import StatevectorSampler
 
+from bfa_core import BFAError
 from bfa_core.adapters import Compiled, Limits
-from bfa_core.errors import BFAError
 from bfa_qiskit._conditions import operands, walk
 from bfa_qiskit._flatten import is_measurement
 from bfa_qiskit._jobs import has_template

@@ -10,8 +10,8 @@ from qiskit.circuit import CircuitInstruction, ClassicalRegister, ParameterVecto
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
 
-from bfa_core.adapters import Compiled
-from bfa_core.errors import BFAError, brief, listing
+from bfa_core import BFAError
+from bfa_core.adapters import Compiled, brief, listing
 from bfa_qiskit._compile import finish, lower, native
 from bfa_qiskit._flatten import flatten, is_measurement, resets
 from bfa_qiskit._program import trace, unused_name

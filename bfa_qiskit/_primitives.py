@@ -26,7 +26,8 @@ from qiskit.providers import JobStatus
 from qiskit.quantum_info import SparsePauliOp
 
 import bfa_core as bfa
-from bfa_core.errors import BFAError, brief, whole_number
+from bfa_core import BFAError
+from bfa_core.adapters import brief, whole_number
 from bfa_qiskit._program import registers_of
 
 

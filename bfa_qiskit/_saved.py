@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from bfa_core.errors import BFAError, brief, whole_number
+from bfa_core import BFAError
+from bfa_core.adapters import brief, whole_number
 
 MOST_BYTES = 2**28  # of arrays and outcomes, once unpacked, in one document
 MOST_BITS = 10_000

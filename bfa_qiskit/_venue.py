@@ -14,7 +14,7 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
-from bfa_core.errors import BFAError
+from bfa_core import BFAError
 
 
 def is_a(candidate: object, module: str, name: str) -> bool:

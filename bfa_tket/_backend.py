@@ -17,8 +17,7 @@ from pytket.predicates import NoSymbolsPredicate, Predicate
 from pytket.utils import OutcomeArray, QubitPauliOperator
 
 import bfa_core as bfa
-from bfa_core.adapters import resolve
-from bfa_core.errors import listing, whole_number
+from bfa_core.adapters import listing, resolve, whole_number
 from bfa_tket import _devices
 from bfa_tket._lowering import result_bits
 

@@ -17,8 +17,7 @@ from pytket.passes import AutoRebase, BasePass, DecomposeBoxes
 from pytket.transform import Transform
 
 from bfa_core import BFAError
-from bfa_core.adapters import Compiled
-from bfa_core.errors import brief, listing
+from bfa_core.adapters import Compiled, brief, listing
 from bfa_tket import _devices
 from bfa_tket._lowering import lower
 from bfa_tket._program import Program, Step

@@ -17,8 +17,7 @@ from pytket.circuit import Circuit, Node, Op, OpType, Qubit
 from pytket.predicates import GateSetPredicate, NoBarriersPredicate, NoSymbolsPredicate, Predicate
 
 from bfa_core import BFAError
-from bfa_core.adapters import Limits
-from bfa_core.errors import brief, listing, whole_number
+from bfa_core.adapters import Limits, brief, listing, whole_number
 from bfa_tket._program import Program
 from bfa_tket._template import Native
 

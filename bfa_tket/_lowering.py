@@ -21,7 +21,7 @@ from pytket.passes import DecomposeBoxes
 from scipy.cluster.hierarchy import DisjointSet
 
 from bfa_core import BFAError
-from bfa_core.errors import listing
+from bfa_core.adapters import listing
 from bfa_tket._classical import CLASSICAL, evaluate
 from bfa_tket._logic import FALSE, TRUE, Logic, apply, equals, number
 from bfa_tket._program import Program, Step, unused_name

@@ -12,8 +12,7 @@ from pytket.pauli import Pauli, QubitPauliString, QubitPauliTensor
 from pytket.utils import QubitPauliOperator
 
 from bfa_core import BFAError
-from bfa_core.adapters import Compiled
-from bfa_core.errors import brief, listing
+from bfa_core.adapters import Compiled, brief, listing
 from bfa_tket import _devices
 from bfa_tket._compiling import compile_program, finish, symbols
 from bfa_tket._lowering import lower, unboxed

@@ -11,8 +11,7 @@ from pytket.circuit import Circuit, Op, OpType
 from pytket.passes import BasePass, CustomPass
 
 from bfa_core import BFAError
-from bfa_core.adapters import resolve
-from bfa_core.errors import brief
+from bfa_core.adapters import brief, resolve
 from bfa_tket import _devices
 from bfa_tket._lowering import FLIP_GROUP, lower, result_bits, unboxed
 from bfa_tket._template import Native, Template

@@ -13,7 +13,7 @@ from pytket.backends.backendresult import BackendResult
 from pytket.circuit import Bit
 
 from bfa_core import BFAError
-from bfa_core.errors import brief, listing, whole_number
+from bfa_core.adapters import brief, listing, whole_number
 
 _Name = tuple[str, tuple[int, ...]]  # sorts as pytket sorts bits
 

@@ -12,6 +12,7 @@ from bfa_core.adapters.contract import (
 )
 from bfa_core.adapters.registry import attach, resolve
 from bfa_core.adapters.support import Tracker, lazy_exports
+from bfa_core.errors import brief, listing, warn, whole_number
 
 __all__ = [
     "Adapter",
@@ -23,7 +24,11 @@ __all__ = [
     "Task",
     "Tracker",
     "attach",
+    "brief",
     "hookimpl",
     "lazy_exports",
+    "listing",
     "resolve",
+    "warn",
+    "whole_number",
 ]
