@@ -327,7 +327,7 @@ def _is_key(key: Any) -> bool:
 def _is_one_key(value: Any) -> bool:
     if isinstance(value, list):
         return bool(value) and _kinds(value) <= {int, bool} and set(value) <= {0, 1}
-    return type(value) in (str, int) and _is_key(value)
+    return type(value) in (str, int, float) and _is_key(value)
 
 
 def _is_date(value: Any) -> bool:

@@ -23,6 +23,7 @@ TITLE_LINES = 200
 _DELIMITERS = "\t;,|: "
 _LONGEST_LINE = 12 * MAX_BITS
 _WORD = re.compile(r"(?<![^\W_])[^\W\d_]{2}")
+_DATE = re.compile(r'[\s"]*+\d{1,4}([-./])\d{1,2}\1\d{2,4}(?!\d)')
 _FILLER = re.compile(r"[\s,;|:\"+=-]*+")
 
 
@@ -36,8 +37,9 @@ class Header:
 
 
 def is_title(line: str) -> bool:
-    """Whether a line above the data holds words or nothing, and so cannot be a damaged row."""
-    return _is_empty(line) or (bool(_WORD.search(line)) and not re.match(r"[01]+[,;\t]", line))
+    """Whether a line above the data holds words, a date or nothing, and so is no damaged row."""
+    worded = _WORD.search(line) and not re.match(r"[01]+[,;\t]", line)
+    return _is_empty(line) or bool(worded or _DATE.match(line))
 
 
 def find_header(lines: Sequence[str], needed: str) -> Header | None:

@@ -114,9 +114,9 @@ def _width(num_bits: object) -> int:
 
 def _number(value: object) -> float:
     """A float, or NaN for anything that no range should admit."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 2:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return math.nan
-    return float(value)
+    return float(value) if value < 2 and not value <= -2 else math.nan
 
 
 def _share(value: object, name: str) -> float:
