@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 
-def fastest(work, prepare=lambda: (), seconds=1.0, most=200):
+def fastest(work, prepare=lambda: (), seconds=1.0, most=10_000):
     """The best time of `work(*prepare())` over about so many seconds, and its answer."""
     times, deadline = [], time.perf_counter() + seconds
     while not times or (time.perf_counter() < deadline and len(times) < most):

@@ -58,22 +58,25 @@ def without_flips(circuit, backend, shots):
     return result.unmitigated()
 
 
-def dynamic(shots=100_000):
+def dynamic(shots=100_000, runs=5):
+    """One run's error bar is too wide to show a tenth of tracking's bias, so runs are averaged."""
     for name, sdk in SDKS.items():
         for case, (circuit, figure, ideal) in sdk.dynamic_cases().items():
             backend = sdk.noisy_backend(5 if case == "GHZ" else 3, 1)
             raw = figure(without_flips(circuit, backend, shots))
             tracked = figure(bfa.run(circuit, backend, shots=shots, feed_forward=False, seed=1))
-            result = bfa.run(circuit, backend, shots=shots, seed=1)
-            gain = abs(tracked.value - ideal) / abs(figure(result).value - ideal)
-            values = f"{raw.value:.3f}", f"{tracked.value:.3f}", figure(result)
-            yield case, name, *values, f"{gain:.0f}", f"{result.overhead:.2f}"
+            results = [bfa.run(circuit, backend, shots=shots, seed=k + 1) for k in range(runs)]
+            values, errors = np.transpose(list(map(figure, results)))
+            mean = bfa.Estimate(values.mean(), np.linalg.norm(errors) / runs)
+            gain = abs(tracked.value - ideal) / abs(mean.value - ideal)
+            row = f"{raw.value:.3f}", f"{tracked.value:.3f}", mean, f"{gain:.0f}"
+            yield case, name, *row, f"{results[0].overhead:.2f}"
 
 
 def raw_energy(sdk, circuit, observable, width):
     """A calibration that saw no error corrects nothing, and masks of zeros flip nothing."""
     backend = sdk.noisy_backend(width, 1)
-    runner = bfa.Runner(backend, shots=64, seed=1)
+    runner = bfa.Runner(backend, shots=2000, seed=1)
     runner.estimate(circuit, observable)
     (real,), masks = runner.calibrations, bfa.balanced_masks(width, seed=1)
     perfect = bfa.Calibration.from_arrays(masks, masks, qubits=real.qubits)

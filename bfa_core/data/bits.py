@@ -25,7 +25,8 @@ def check_order(bit0: object) -> BitOrder:
 
 def check_size(rows: int, num_bits: int, name: str) -> None:
     """Refuse a table of bits that is past the limits."""
-    whole_number(num_bits, f"The number of bits in {name}", most=MAX_BITS)
+    if not 1 <= num_bits <= MAX_BITS:
+        whole_number(num_bits, f"The number of bits in {name}", most=MAX_BITS)
     if rows * num_bits > MAX_CELLS:
         raise BFAError(
             f"{name} would hold {rows:,} rows of {num_bits:,} bits, above the limit of "
@@ -187,7 +188,8 @@ def pair_sums(words: Array, num_bits: int, weights: Array | None) -> Array:
 def to_strings(words: Array, num_bits: int, bit0: BitOrder) -> list[str]:
     """Each row as a user reads it."""
     bits = unpack(words, num_bits).view(np.uint8)
-    lines = np.full((len(bits), num_bits + 1), ord("\n"), np.uint8)
+    lines = np.empty((len(bits), num_bits + 1), np.uint8)
+    lines[:, -1] = ord("\n")
     np.add(bits if bit0 == "left" else bits[:, ::-1], ord("0"), out=lines[:, :-1])
     return lines.tobytes().decode("ascii").split("\n")[:-1]
 

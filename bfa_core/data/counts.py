@@ -105,6 +105,9 @@ def _padded(key: Any, form: str | int, width: int, name: str) -> str:
 
 def parse_counts(keys: Sequence[Any], values: Sequence[Any], shots: int | None, sets: int) -> Array:
     """Values as whole counts. Probabilities, in `sets` distributions or one, share out `shots`."""
+    plain = shots is None and set(map(type, values)) == {int}
+    if plain and min(values) >= 0 and 0 < sum(values) <= MAX_COUNT:
+        return np.array(values, np.int64)
     amounts = _amounts(keys, values)
     total, rounded = float(amounts.sum()), np.rint(amounts)
     whole = np.abs(amounts - rounded) < 1e-6

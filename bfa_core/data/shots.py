@@ -52,7 +52,7 @@ class Rows:
     @functools.cached_property
     def shots(self) -> int:
         """The number of shots."""
-        return int(self.sizes.sum())
+        return len(self.outcomes) if self.weights is None else int(self.weights.sum())
 
     @functools.cached_property
     def columns(self) -> Array:
@@ -158,8 +158,8 @@ class Shots:
             masks, num_bits = _parse_masks(list(counts), keys, num_bits, bit0)
         reads, num_bits = parse_keys(keys, num_bits, bit0)
         weights = parse_counts(keys, values, shots, len(tables))
-        of_row = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
-        if not weights.all():
+        of_row = np.arange(len(tables)).repeat(list(map(len, tables)))
+        if np.count_nonzero(weights) < len(weights):
             reads, of_row, weights = reads[weights > 0], of_row[weights > 0], weights[weights > 0]
         if masks is not None and not flips_undone:
             reads ^= masks[of_row]

@@ -53,10 +53,10 @@ class Observed:
     def of(cls, experiment: Experiment, model: Model) -> Observed:
         """Gather an experiment's shots. Feed-forward weights may make a frequency negative."""
         model._require_invertible(model._tables)
-        width, shots = experiment.num_bits, experiment.shots
-        if not experiment.steering:
-            outcomes, counts = experiment.strata[0].rows.tally
-            return cls(width, outcomes, counts / shots, shots, model)
+        width, first = experiment.num_bits, experiment.strata[0].rows
+        if first.num_bits == width:  # no steering columns
+            outcomes, counts = first.tally
+            return cls(width, outcomes, counts / first.shots, first.shots, model)
         rows, weights = bits.tally(
             np.concatenate([stratum.rows.outcomes for stratum in experiment.strata]),
             np.concatenate([stratum.shares() for stratum in experiment.strata]),
@@ -66,7 +66,8 @@ class Observed:
             rows, weights = _apply_steering(rows, weights, table, experiment)
             tables += [Table.single(bit, 0.0) for bit in table.bits if bit < width]
         rest = replace(model, num_bits=width, _tables=tuple(tables))
-        return cls(width, *bits.tally(bits.take(rows, range(width)), weights), shots, rest)
+        outcomes, frequencies = bits.tally(bits.take(rows, range(width)), weights)
+        return cls(width, outcomes, frequencies, experiment.shots, rest)
 
     def mitigate(
         self, method: str | None, everywhere: bool, iterations: int | None = None

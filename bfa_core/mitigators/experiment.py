@@ -155,7 +155,7 @@ class Correction:
         parts = [self._part(layer) for layer in self.layers]
         if len(parts) == 1 and parts[0][0].num_bits == self.width == len(parts[0][1]):
             model, renamed = parts[0]
-            if all(old == new for old, new in renamed.items()):
+            if list(renamed) == list(renamed.values()):
                 return model
         tables = [table for model, renamed in parts for table in model._restrict(renamed)]
         tables += [Table.single(bit, 0.0) for bit in range(self.width) if bit not in self.source_of]

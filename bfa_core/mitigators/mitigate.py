@@ -64,4 +64,4 @@ def check_correction(correction: Correction) -> None:
     if correction.choice == "dense":
         correction.model  # noqa: B018
     if correction.calibration is not None:
-        correction.calibration._check(set(correction.source_of.values()))
+        correction.calibration._check(bit for layer in correction.layers for bit in layer.values())

@@ -12,7 +12,7 @@ from bfa_core.errors import warn
 
 Kernel = Callable[[Array], Array]
 
-_LONG = 4096
+_SHORT, _LONG = 64, 4096
 _MOST_STEPS = 5000
 _MOST_UNFOLDINGS = 1000
 
@@ -29,12 +29,20 @@ def project(values: Array) -> Array:
 
 def _level(kept: Array) -> float:
     """The level for these entries. More entries could only raise it."""
-    while True:  # Michelot's method: the level only rises, so what falls below it stays out
+    while len(kept) > _SHORT:  # Michelot's method: what falls below a rising level stays out
         level = (kept.sum() - 1) / len(kept)
         above = kept[kept > level]
         if len(above) in (0, len(kept)):
             return float(level)
         kept = above
+    level = -math.inf
+    total = -1.0
+    for count, value in enumerate(sorted(kept.tolist(), reverse=True), 1):
+        if value <= level:
+            break
+        total += value
+        level = total / count
+    return float(level)
 
 
 def least_squares(gram: Kernel, target: Array, start: Array) -> Array:

@@ -162,8 +162,11 @@ class Calibration:
             self._fits[name, columns] = fitting.fit(self.data._rows.take(columns), name)
         return self._fits[name, columns]
 
-    def _check(self, used: set[int]) -> None:
-        """Warn if the bits about to be used cannot be a sound calibration."""
+    def _check(self, about_to_use: Iterable[int]) -> None:
+        """Warn if these bits cannot be a sound calibration."""
+        if not (self.data._rows.lopsided or self._inverted):
+            return
+        used = set(about_to_use)
         warn_lopsided([bit for bit in self.data._rows.lopsided if bit in used], "the calibration")
         if inverted := [self.qubits[bit] for bit in self._inverted if bit in used]:
             warn(
