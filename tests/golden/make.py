@@ -1,0 +1,73 @@
+"""Writes the golden files of the current format version: `python -m tests.golden.make`.
+
+Run it once, when the version changes. The files of a released version must never change.
+"""
+
+import json
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
+
+import bfa_core as bfa
+from benchmarks import cases_qiskit, devices
+from benchmarks.replay import ResetAdapter, replay
+from bfa_core.data.archive import VERSION
+from tests.qiskit.service import ibm_backend
+from tests.qiskit.support import star
+from tests.tket import test_ibm as tket
+from tests.tket.ibm_service import SAMPLER, Service
+
+
+def main():
+    folder = Path(__file__).with_name(f"v{VERSION}")
+    (folder / "service").mkdir(parents=True)
+    noise = devices.WithEvents(devices.biased(8), {(2, 5): 0.05})
+    backend, state = replay(noise), np.array([[1, 1, 0, 1, 0, 0, 0, 1]])
+    calibration = bfa.calibrate(backend, range(8), shots=2048, seed=1)
+    calibration.save(folder / "calibration.bfa")
+
+    model = calibration.fit("pairwise")
+    results = {
+        "fitted": bfa.run(state, backend, shots=1024, calibration=calibration, model=model, seed=2),
+        "steered": bfa.run(
+            np.array([[1, 0, 1, 1], [0, 1, 1, 0]]),
+            replay(devices.biased(4, 0.03, 0.06), ResetAdapter),
+            shots=2048,
+            seed=3,
+        ),
+        "counted": bfa.mitigate(
+            {"10": {"11": 93, "01": 7}, "01": {"00": 96, "10": 4}},
+            calibration.subset([7, 2]),
+        ),
+    }
+    for name, result in results.items():
+        result.save(folder / f"{name}.bfa")
+
+    circuit = QuantumCircuit(2)
+    circuit.x(0)
+    circuit.h(1)
+    observable = SparsePauliOp(["II", "IZ", "XZ"], [0.25, 1, 0.5])
+    aer = cases_qiskit.noisy_backend(2, 1)
+    bfa.estimate(circuit, observable, aer, shots=2000, seed=4, save_to=folder / "estimate.bfa")
+
+    service = Service(folder / "service")
+    with mock.patch(SAMPLER, service.sampler()):
+        jobs = {
+            "qiskit_queued": bfa.submit(star(), ibm_backend(folder / "service"), shots=320, seed=5),
+            "tket_queued": bfa.submit(tket.star(), service.connect(), shots=320, seed=6),
+        }
+    for name, job in jobs.items():
+        job.save(folder / f"{name}.bfa")
+        results[name] = job.result()
+
+    counts = {"calibration": calibration.data.counts}
+    counts |= {name: result.counts for name, result in results.items()}
+    lines = ",\n".join(f' "{name}": {json.dumps(each)}' for name, each in counts.items())
+    (folder / "counts.json").write_text(f"{{\n{lines}\n}}\n")
+
+
+if __name__ == "__main__":
+    main()
