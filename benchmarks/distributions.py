@@ -75,8 +75,8 @@ def accuracies():
 
 
 def speeds():
-    for width in (5, 8, 12, 13, 16, 20):
-        yield speed(f"GHZ, {width} bits", ghz(width), 10_240)
+    for width, shots in [(5, 1024), (14, 1024), *((n, 10_240) for n in (5, 8, 12, 14, 16, 20))]:
+        yield speed(f"GHZ, {width} bits", ghz(width), shots)
     yield speed("2,000 random outcomes, 20 bits", random_states(2000, 20), 10_240)
     yield speed("GHZ, 42 bits", ghz(42), 102_400)
     yield speed("GHZ, 100 bits", ghz(100), 10_240)

@@ -21,7 +21,7 @@ from bfa_core.models.table import Table
 METHODS = ("inverse", "least_squares", "bayesian")
 
 _ROUNDING = 1e-14
-_ALWAYS_DENSE_BITS = 13
+_ALWAYS_DENSE_BITS = 12
 _TRANSFORM_COST = 6
 """The time of two transforms for each of their entries, in table lookups."""
 
@@ -106,7 +106,7 @@ class Observed:
                 self.outcomes,
                 self.frequencies,
                 self.shots,
-                self.model._tables,
+                self.model,
                 exponent,
                 repeated=repeated,
             )

@@ -8,7 +8,9 @@ hubs, and there are as many hubs as keep this bound below a tenth of the largest
 
 from __future__ import annotations
 
+import functools
 import math
+import weakref
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -18,15 +20,50 @@ from bfa_core.data.bits import Array
 from bfa_core.errors import BFAError, warn
 from bfa_core.mitigators.neighbours import Moves, Neighbours
 from bfa_core.models import walsh
+from bfa_core.models.model import Model
 from bfa_core.models.span import xor_closure
 from bfa_core.models.table import Table
 
 _CHUNK_BITS = 11
 _FEWEST_HUBS = 8
-_STORED_PAIRS = 1 << 22
+_STORED_PAIRS, _CACHED_ENTRIES = 1 << 22, 1 << 16
 _MOST_LOOKUPS, _MOST_POINTS = 4 * 10**9, 10**9
-_POINT_COST = 8
-"""The time to match one point, in table lookups."""
+_POINT_COST, _INDEX_COST = 8, 300_000
+"""The time to match one point, and to set up the search for neighbours, in table lookups."""
+
+
+class _Power:
+    """The part of a kernel that depends on the model alone."""
+
+    def __init__(self, tables: Sequence[Table], exponent: int) -> None:
+        self.tables, self.columns = tables, [table.power(exponent) for table in tables]
+        self.chunks = list(_chunks(tables))
+        self.scale = math.prod(float(column[0]) for column in self.columns)
+        self.moves = 1 + sum(len(column) - 1 for column in self.columns)
+        self.tail = _far_norm(self.columns)
+
+    @functools.cached_property
+    def lookups(self) -> list[tuple[list[int], Array]]:
+        """For each chunk, the bits that index its table, and that table."""
+        found = []
+        for chunk in self.chunks:
+            pivots = [self.tables[k].bits[p] for k in chunk for p in self.tables[k].span.pivots]
+            lookup = np.ones(1)
+            for k in chunk:
+                lookup = (self.columns[k][:, None] * lookup).reshape(-1)
+            found.append((pivots, lookup))
+        return found
+
+
+_POWERS: weakref.WeakKeyDictionary[Model, dict[int, _Power]] = weakref.WeakKeyDictionary()
+
+
+def _power(model: Model, exponent: int) -> _Power:
+    known = _POWERS.setdefault(model, {})
+    power = known.get(exponent) or _Power(model._tables, exponent)
+    if power.moves <= _CACHED_ENTRIES:
+        known[exponent] = power
+    return power
 
 
 class WideKernel:
@@ -42,29 +79,25 @@ class WideKernel:
         outcomes: Array,
         frequencies: Array,
         shots: int,
-        tables: Sequence[Table],
+        model: Model,
         exponent: int,
         *,
         repeated: bool,
     ) -> None:
-        self._outcomes, self._tables, self._repeated = outcomes, tables, repeated
-        self._columns = [table.power(exponent) for table in tables]
-        self._chunks = list(_chunks(tables))
-        self._scale = math.prod(float(column[0]) for column in self._columns)
+        self._outcomes, self._repeated = outcomes, repeated
+        self._power = power = _power(model, exponent)
         self._order = np.argsort(-np.abs(frequencies))
-        size, lookups = len(outcomes), len(outcomes) * len(self._chunks)
-        moves = 1 + sum(len(column) - 1 for column in self._columns)
+        size, lookups = len(outcomes), len(outcomes) * len(power.chunks)
 
-        norms = np.sqrt(np.append(np.cumsum(frequencies[self._order[::-1]] ** 2)[::-1], 0))
-        tail = _far_norm(self._columns)
-        needed = int((norms[:-1] * tail > 0.05 / math.sqrt(shots)).sum())
+        norms = np.sqrt((frequencies[self._order[::-1]] ** 2).cumsum()[::-1])
+        needed = np.count_nonzero(norms * power.tail > 0.05 / math.sqrt(shots))
         hubs = max(needed, _STORED_PAIRS // size if repeated else _FEWEST_HUBS)
-        if (size - hubs) * len(self._chunks) < moves * _POINT_COST:
+        if (size - hubs) * (lookups - power.moves * _POINT_COST) < _INDEX_COST:
             hubs = size
         self._hubs = min(hubs, size, max(_FEWEST_HUBS, _MOST_LOOKUPS // lookups))
-        self._points = (size - self._hubs) * moves
+        self._points = (size - self._hubs) * power.moves
         self._short = self._hubs < needed
-        self.bound = abs(self._scale) * tail * norms[self._hubs] if self._hubs < size else 0.0
+        self.bound = abs(power.scale) * power.tail * norms[self._hubs] if self._hubs < size else 0.0
         self.cost = self._hubs * lookups + self._points * _POINT_COST
         self._ready = False
 
@@ -76,9 +109,9 @@ class WideKernel:
         for part, block in self._stored or self._blocks():
             product[part] += block @ vector
             product[hubs:] += vector[part] @ block[:, hubs:]
-        product[hubs:] += self._scale * vector[hubs:]
+        product[hubs:] += self._power.scale * vector[hubs:]
         if self._near is not None:
-            product[self._crowded] += self._scale * self._near(vector[self._crowded])
+            product[self._crowded] += self._power.scale * self._near(vector[self._crowded])
         restored = np.empty_like(product)
         restored[self._order] = product
         return restored
@@ -98,15 +131,8 @@ class WideKernel:
                 "result.probability, which is exact, or a marginal without the worst bits."
             )
         outcomes = self._outcomes[self._order]
-        self._cosets = _cosets(outcomes, self._tables)
-        self._indices, self._lookups = [], []
-        for chunk in self._chunks:
-            pivots = [self._tables[k].bits[p] for k in chunk for p in self._tables[k].span.pivots]
-            lookup = np.ones(1)
-            for k in chunk:
-                lookup = (self._columns[k][:, None] * lookup).reshape(-1)
-            self._indices.append(bits.take_index(outcomes, pivots))
-            self._lookups.append(lookup)
+        self._cosets = _cosets(outcomes, self._power.tables)
+        self._indices = [bits.take_index(outcomes, pivots) for pivots, _ in self._power.lookups]
         self._stored = list(self._blocks()) if self._repeated else None
         self._near = self._neighbours() if self._hubs < size else None
         self._ready = True
@@ -118,7 +144,7 @@ class WideKernel:
             block = np.ones((part.stop - part.start, len(self._outcomes)))
             if self._cosets is not None:
                 block *= self._cosets[part, None] == self._cosets
-            for index, lookup in zip(self._indices, self._lookups, strict=True):
+            for index, (_, lookup) in zip(self._indices, self._power.lookups, strict=True):
                 block *= lookup.take(index[part, None] ^ index, mode="wrap")
             yield part, block
 
@@ -127,8 +153,8 @@ class WideKernel:
         rng, light = np.random.default_rng(0), slice(self._hubs, None)
         thirds = np.zeros((3, len(self._outcomes) - self._hubs), bits.WORD)
         hashes = [np.zeros(1, bits.WORD)]
-        for k, (chunk, index) in enumerate(zip(self._chunks, self._indices, strict=True)):
-            ranks = [self._tables[member].span.rank for member in chunk]
+        for k, (chunk, index) in enumerate(zip(self._power.chunks, self._indices, strict=True)):
+            ranks = [self._power.tables[member].span.rank for member in chunk]
             lookup = xor_closure(rng.integers(2**64, size=sum(ranks), dtype=bits.WORD))
             thirds[k % 3] ^= lookup[index[light]]
             step = 1
@@ -142,7 +168,7 @@ class WideKernel:
         if not crowded.size:
             return None
         ratios, direct = [np.zeros(1)], [np.zeros(1)]
-        for column in self._columns:
+        for column in self._power.columns:
             ratio = column / column[0]
             ratio[0] = 0
             ratios.append(ratio[1:])

@@ -36,7 +36,7 @@ def test_the_wide_kernel_drops_only_distant_light_pairs_and_within_its_bound(exp
         observed.outcomes,
         observed.frequencies,
         2048,
-        observed.model._tables,
+        observed.model,
         exponent,
         repeated=False,
     )
