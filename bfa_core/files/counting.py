@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -73,6 +73,11 @@ def to_shots(
         table[read] = table.get(read, 0) + count
     if options.shots is None and not were_shares:
         _check_total([sum(table.values()) for table in tables.values()], sets, facts)
+    if _never_repeats(list(tables.values()), width):
+        doubts.append(
+            "no outcome occurs twice, which is very unlikely for so many shots of so few bits. "
+            "Check that the file has not lost its counts."
+        )
     undone = agreed("flips_undone", options.flips_undone, facts.flips_undone)
     if not rest and not (options.likely_undone if undone is None else undone):
         raise BFAError(
@@ -114,6 +119,15 @@ def _counts(
     if shots is None and shares:
         shots = facts.shots_per_mask * sets if facts.shots_per_mask else facts.shots
     return parse_counts(keys, values, shots, sets).tolist(), shares
+
+
+def _never_repeats(tables: list[dict[str, int]], width: int) -> bool:
+    """Whether all counts are 1, although even uniform outcomes would nearly always repeat."""
+    if width > 40 or any(max(table.values()) > 1 for table in tables):
+        return False
+    sizes = Counter(sum(table.values()) for table in tables)
+    logs = (times * np.log1p(-np.arange(size) / 2**width).sum() for size, times in sizes.items())
+    return bool(sum(logs) < np.log(0.005))
 
 
 def _check_total(sizes: list[int], circuits: int, facts: Facts) -> None:

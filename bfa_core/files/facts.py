@@ -123,7 +123,8 @@ def check_version(stated: Mapping[str, Any]) -> None:
 def qubit_label(name: object) -> int | str:
     """A qubit as a calibration names it: a number where it is written as one."""
     text = str(name).strip()
-    return int(text) if re.fullmatch(r"[0-9]{1,18}", text) else text
+    number = re.fullmatch(r"([0-9]{1,18})(\.0+)?", text)
+    return int(number[1]) if number else text
 
 
 def _number(stated: Mapping[str, Any], name: str, most: int) -> int | None:

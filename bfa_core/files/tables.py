@@ -49,7 +49,8 @@ def find_header(lines: Sequence[str], needed: str) -> Header | None:
         if not is_title(line) or len(line) > _LONGEST_LINE:
             break
         bare = line.lstrip("# ")  # np.savetxt writes its header as a comment
-        options = [Header(number, mark, _cells(bare, mark)) for mark in _DELIMITERS]
+        marks = _DELIMITERS.strip(" ") if re.search(r"\S *[\t;,|] *\S", bare) else _DELIMITERS
+        options = [Header(number, mark, _cells(bare, mark)) for mark in marks]
         header = max(options, key=lambda each: (_known(each), each.delimiter in bare.strip()))
         if header.delimiter == " " and len(options[0].names) == _known(options[0]):
             header = options[0]  # one heading of two words

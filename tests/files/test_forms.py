@@ -90,6 +90,7 @@ WITHOUT_MASKS = {
     "ordered": str(OrderedDict(FLAT)),
     "counter": f"Counts: {Counter(FLAT)}",
     "composer": table("Measurement outcome,Frequency", "{0},{1}", FLAT.items()),
+    "spaced composer": table(" Measurement outcome , Frequency", "{0}, {1}", FLAT.items()),
     "no header": table("My run", "{0},{1}", FLAT.items()),
     "colons": table("", "{0}: {1}", FLAT.items()),
     "one shot a line": "\n".join(MEMORY),
@@ -309,3 +310,17 @@ def test_measured_devices_are_calibrations(shared, device):
     calibration = bfa.read_calibration(path, flips_undone=undone)
     assert calibration.data.counts == direct.data.counts
     assert bfa.mitigate(direct.data, calibration).expectation([0, 1]).value == pytest.approx(1)
+
+
+def test_qubits_written_as_floats_are_their_numbers(write):
+    path = write(dumps({"qubits": [7.0, 2.0], "counts": {"01": {"01": 9}, "10": {"10": 9}}}))
+    assert bfa.read_calibration(path).qubits == (7, 2)
+
+
+def test_a_table_that_lost_its_counts_is_doubted_but_wide_single_shots_are_not(write):
+    def outcomes(width):
+        return write("outcome\n" + "".join(f"{key:0{width}b}\n" for key in range(16)))
+
+    with pytest.warns(bfa.BFAWarning, match="lost its counts"):
+        bfa.read_counts(outcomes(4), flips_undone=True)
+    assert bfa.read_counts(outcomes(20), flips_undone=True).shots == 16
