@@ -47,6 +47,8 @@ def brief(value: object, width: int = 60) -> str:
     """A repr short enough for a one-line message."""
     if isinstance(value, int) and value.bit_length() > 4 * width:
         return f"an integer of {value.bit_length():,} bits"
+    if isinstance(value, str) and len(value) > 100 * width:
+        value = value[: 100 * width]
     text = " ".join(repr(value).split())
     return text if len(text) <= width else text[: width - 3] + "..."
 

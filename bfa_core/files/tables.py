@@ -38,7 +38,7 @@ class Header:
 
 def is_title(line: str) -> bool:
     """Whether a line above the data holds words, a date or nothing, and so is no damaged row."""
-    worded = _WORD.search(line) and not re.match(r"[01]+[,;\t]", line)
+    worded = _WORD.search(line, 0, _LONGEST_LINE) and not re.match(r"[01]+[,;\t]", line)
     return _is_empty(line) or bool(worded or _DATE.match(line))
 
 
