@@ -80,7 +80,7 @@ def speeds():
     yield speed("2,000 random outcomes, 20 bits", random_states(2000, 20), 10_240)
     yield speed("GHZ, 42 bits", ghz(42), 102_400)
     yield speed("GHZ, 100 bits", ghz(100), 10_240)
-    yield speed("all distinct, 127 bits", random_states(200_000, 127), 10_000)
+    yield speed("all distinct, 127 bits", random_states(200_000, 127), 10_240)
 
 
 def main():

@@ -8,7 +8,7 @@ import numpy as np
 
 from bfa_core.data.bits import Array
 
-_AT_ONCE, _CACHED = 16, 2**14
+_AT_ONCE, _CACHED = 16, 2**16
 
 
 @functools.cache
@@ -33,7 +33,7 @@ def transform(values: Array, *, overwrite: bool = False) -> Array:
     rows = (values if overwrite else values.astype(float)).reshape(-1, _CACHED)
     for row in rows:
         row[:] = _short(row)
-    width = min(_CACHED, max(16, 2**15 // len(rows)))
+    width = max(16, _CACHED // len(rows))
     for start in range(0, _CACHED, width):
         block, done = rows[:, start : start + width], 1
         while done < len(rows):

@@ -76,7 +76,7 @@ def test_packed_parities_match_row_by_row_means(seed, shots, masks, as_counts):
     assert variance == pytest.approx(rows.mean(parities.signs(rows, [0, 3, 8]).astype(float))[1])
 
 
-@pytest.mark.parametrize("width", [15, 19])
+@pytest.mark.parametrize("width", [15, 17, 21])
 def test_a_long_transform_is_the_sum_that_defines_it(width):
     rng = np.random.default_rng(width)
     values, index = rng.normal(size=2**width), np.arange(2**width)

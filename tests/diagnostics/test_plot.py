@@ -56,3 +56,17 @@ def test_refusals():
         plot([result_of_one_state()])
     with pytest.raises(bfa.BFAError, match="above the limit of 128"):
         plot(result_of_one_state(), outcomes=1000)
+
+
+def test_the_sdks_plot_mitigated_counts():
+    import cirq
+    from matplotlib.figure import Figure
+    from qiskit.visualization import plot_histogram
+
+    calibration = bfa.Calibration.from_counts({"00": 900, "10": 100}, flips_undone=True)
+    shots = bfa.Shots.from_counts({"01": 660, "11": 340}, flips_undone=True)
+    counts = bfa.mitigate(shots, calibration).mitigated_counts()
+    for draw in (cirq.plot_state_histogram, plot_histogram):
+        axes = Figure().subplots()
+        draw(counts, ax=axes)
+        assert sorted(bar.get_height() for bar in axes.patches) == [300, 700]
