@@ -90,7 +90,7 @@ class WideKernel:
         size, lookups = len(outcomes), len(outcomes) * len(power.chunks)
 
         norms = np.sqrt((frequencies[self._order[::-1]] ** 2).cumsum()[::-1])
-        needed = np.count_nonzero(norms * power.tail > 0.05 / math.sqrt(shots))
+        needed = int(np.count_nonzero(norms * power.tail > 0.05 / math.sqrt(shots)))
         hubs = max(needed, _STORED_PAIRS // size if repeated else _FEWEST_HUBS)
         if (size - hubs) * (lookups - power.moves * _POINT_COST) < _INDEX_COST:
             hubs = size
