@@ -66,7 +66,7 @@ def dynamic(shots=100_000, runs=5):
             raw = figure(without_flips(circuit, backend, shots))
             tracked = figure(bfa.run(circuit, backend, shots=shots, feed_forward=False, seed=1))
             results = [bfa.run(circuit, backend, shots=shots, seed=k + 1) for k in range(runs)]
-            values, errors = np.transpose(list(map(figure, results)))
+            values, errors = np.transpose([tuple(figure(each)) for each in results])
             mean = bfa.Estimate(values.mean(), np.linalg.norm(errors) / runs)
             gain = abs(tracked.value - ideal) / abs(mean.value - ideal)
             row = f"{raw.value:.3f}", f"{tracked.value:.3f}", mean, f"{gain:.0f}"

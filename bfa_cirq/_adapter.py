@@ -83,7 +83,10 @@ class CirqAdapter(Adapter):
             resolver = cirq.ParamResolver(dict(values) if isinstance(values, Mapping) else values)
             numbers_of = {name: resolver.value_of(name) for name in compiled.parameters}
             if lacking := [name for name, value in numbers_of.items() if not _is_finite(value)]:
-                raise BFAError(f"Give a finite number for the parameters {listing(lacking)}.")
+                raise BFAError(
+                    f"Give a finite number for the parameters {listing(lacking)}; the values "
+                    f"given were {brief(values)}."
+                )
             circuit = cirq.resolve_parameters(compiled.circuit.circuit, resolver)
         except (TypeError, ValueError, RecursionError) as error:
             raise BFAError(f"The values {brief(values)} cannot be bound: {error}") from error

@@ -16,7 +16,7 @@ from bfa_cirq import _backends
 from bfa_cirq._flatten import Record, flatten
 from bfa_cirq._template import describe, fully_flipped, split_final, track
 from bfa_core import BFAError
-from bfa_core.adapters import Compiled, brief, listing
+from bfa_core.adapters import Compiled, brief, listing, warn
 
 _TO_Z = {"X": cirq.Y**-0.5, "Y": cirq.X**0.5}
 # The same rotations as a PhasedXZGate's x_exponent and axis_phase_exponent.
@@ -26,10 +26,27 @@ _EXPONENTS = {"X": (-0.5, 0.5), "Y": (0.5, 0.0)}
 def compile_circuit(circuit: cirq.AbstractCircuit, sampler: Any, compiler: Any) -> Compiled:
     """Flatten, compile, describe, and check against the sampler's device."""
     flat, records = flatten(circuit)
+    _check_order(flat)
     device = _backends.device(sampler)
     if _is_needed(compiler, flat, device):
         flat = _compile(flat, records, device, compiler)
     return checked(describe(flat, records, sampler), device)
+
+
+def _check_order(flat: cirq.Circuit) -> None:
+    """Warn where keys follow their qubits, yet the measurements have slid into another order."""
+    gates = [op for op in flat.all_operations() if isinstance(op.gate, cirq.MeasurementGate)]
+    qubits = [qubit for op in gates for qubit in op.qubits]
+    if len(set(qubits)) < len(qubits) or qubits == sorted(qubits):
+        return
+    by_key = sorted(gates, key=lambda op: (len(key := cirq.measurement_key_name(op)), key))
+    meant = [qubit for op in by_key for qubit in op.qubits]
+    if meant == sorted(qubits) and not any(map(cirq.control_keys, flat)):
+        warn(
+            f"The circuit measures its qubits in the order {listing(qubits)}, so outcomes and "
+            "parities list them in that order too. Cirq moves each measurement to the earliest "
+            "moment: use one cirq.measure(*qubits), or put them all in one cirq.Moment."
+        )
 
 
 def compile_bases(

@@ -122,8 +122,13 @@ def with_readout_noise(
         seed: Mixed with the seed of each run.
     """
     target = resolve(backend)
-    if not isinstance(noise, ReadoutNoise) or target.noise is not None:
-        raise BFAError("Give one ReadoutNoise, for a backend that has none yet.")
+    if not isinstance(noise, ReadoutNoise):
+        raise BFAError(
+            f"noise must be a ReadoutNoise, such as ReadoutNoise.from_rates gives, not a "
+            f"{type(noise).__name__}. Give an SDK's own noise model to its simulator instead."
+        )
+    if target.noise is not None:
+        raise BFAError("This backend has simulated readout error already. Pass its .backend.")
     names = None if qubits is None else tuple(map(label, qubits))
     if names is not None and not len(set(names)) == len(names) == noise.num_bits:
         raise BFAError(f"Name {noise.num_bits} different qubits, one for each bit of the noise.")

@@ -113,7 +113,7 @@ class BFAEstimator(BaseEstimatorV2):
                 table = [self.runner.estimate(pub.circuit, chosen, shots=shots) for _ in rows]
             for row, estimates in zip(rows, table, strict=True):
                 found.update({(row, c): each for c, each in zip(columns, estimates, strict=True)})
-        pairs = np.array([found[key] for key in zip(row_at, column_at, strict=True)], float)
+        pairs = np.array([(*found[key],) for key in zip(row_at, column_at, strict=True)], float)
         evs, stds = (part.reshape(pub.shape) for part in pairs.reshape(-1, 2).T)
         metadata = {
             "target_precision": pub.precision or shots**-0.5,

@@ -14,7 +14,7 @@ def _load() -> Adapter:
 PLUGIN = Plugin(
     name="tket",
     sdk="pytket",
-    install='in a checkout of bitflip-averaging, run pip install ".[tket]"',
+    install='run pip install ".[tket]" in the bitflip-averaging checkout',
     load=_load,
     capabilities=frozenset(
         {"mid_circuit", "feed_forward", "lasting_jobs", "parameters", "observables"}

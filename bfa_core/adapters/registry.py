@@ -71,13 +71,24 @@ class Registry:
         kind = f"{type(backend).__module__}.{type(backend).__qualname__}"
         if not matches:
             raise BFAError(
-                f"No adapter can run circuits on a {kind}. Pass an instance of a cirq.Sampler, a "
-                "pytket Backend, or a Qiskit BackendV2 or V2 sampler; `bfa adapters` lists the "
-                "adapters found."
+                f"No adapter can run circuits on a {kind}.{self._mistake(backend)} Pass an "
+                "instance of a cirq.Sampler, a pytket Backend, or a Qiskit BackendV2 or V2 "
+                "sampler; `bfa adapters` lists the adapters found."
             )
         if len(matches) > 1:
             raise BFAError(f"The adapters {listing(matches)} all claim a {kind}. Keep only one.")
         return self.plugins[matches[0]], self.load(matches[0])
+
+    def _mistake(self, backend: object) -> str:
+        if isinstance(backend, type):
+            return f" {backend.__name__} is a class: call it."
+        for name, adapter in self._adapters.items():
+            observables = "observables" in self.plugins[name].capabilities
+            if name not in self.failures and (
+                adapter.is_circuit(backend) or (observables and adapter.is_observable(backend))
+            ):
+                return " The backend comes after the circuit, and after any observable."
+        return ""
 
     def fail(self, name: str, error: Exception) -> None:
         """Set a broken plugin aside, so that the others keep working."""
@@ -113,6 +124,14 @@ class Adapted:
         """The name that calibrations and jobs record."""
         name = self.adapter.backend_name(self.backend)
         return name if self.noise is None else f"{name} with {self.noise.name}"
+
+    if not typing.TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            raise AttributeError(
+                f"This backend has no {name!r}: it serves only the calls of bfa_core. The SDK's "
+                "own, without any simulated readout error, is its .backend."
+            )
 
     def require(self, capability: Capability, remedy: str) -> None:
         """Refuse what the adapter has not declared."""

@@ -10,9 +10,9 @@ from typing import Any
 import click
 
 from bfa_core.cli import inputs
-from bfa_core.cli.output import json_option, show, show_json, table
+from bfa_core.cli.output import json_option, printable, show, show_json, table
 from bfa_core.data.archive import atomic_write
-from bfa_core.errors import BFAError
+from bfa_core.errors import BFAError, listing
 from bfa_core.mitigators.distributions import METHODS
 from bfa_core.mitigators.estimates import Estimate
 from bfa_core.mitigators.mitigate import mitigate as pair
@@ -83,12 +83,14 @@ def mitigate(counts: str, calibration: str, parities: Sequence[str], **given: An
         _draw(result, plot)
     if save is not None:
         result.save(save)
+    qubits = result.data._qubits or ()
     if given["as_json"]:
-        show_json(
-            {"num_bits": result.num_bits, "shots": result.shots, "bit0": result.bit0} | record
-        )
+        head = {"num_bits": result.num_bits, "shots": result.shots, "bit0": result.bit0}
+        show_json(head | {"qubits": qubits} | record)
         return
     show(f"{result.shots:,} shots of {result.num_bits} bits, bit 0 on the {result.bit0}")
+    if qubits != tuple(range(result.num_bits)):
+        show(printable(f"corrected as qubits {listing(qubits)}, from bit 0"))
     show(_parity_table(record) if parities else _outcome_table(record))
 
 

@@ -119,13 +119,15 @@ class Shots:
 
     _rows: Rows
     bit0: BitOrder = "left"
+    _assumed: bool = False  # strings were read from the left only because nothing said otherwise
+    _qubits: tuple[int | str | None, ...] | None = None  # of each bit, for shots from a result
 
     @classmethod
     def from_counts(
         cls,
         counts: Mapping[Any, Any],
         *,
-        bit0: BitOrder = "left",
+        bit0: BitOrder | None = None,
         flips_undone: bool = False,
         num_bits: int | None = None,
         shots: int | None = None,
@@ -135,7 +137,7 @@ class Shots:
         Args:
             counts: Keys are strings of bits (spaces are ignored), tuples in the order of such a
                 string, or its value as an integer, "0x1a" or "0b101".
-            bit0: "left", or "right" as Qiskit prints. It holds for masks and reads alike.
+            bit0: "left", the default, or "right" as Qiskit prints. It holds for masks and reads.
             flips_undone: Declares that the circuits ran under flips, and that each outcome has
                 already been XORed with its mask.
             num_bits: The width, for keys that are numbers or have lost their leading zeros.
@@ -144,7 +146,7 @@ class Shots:
         Raises:
             BFAError: For plain counts not declared as `flips_undone`, and for malformed ones.
         """
-        bit0 = bits.check_order(bit0)
+        assumed, bit0 = bit0 is None, "left" if bit0 is None else bits.check_order(bit0)
         if num_bits is not None:
             num_bits = whole_number(num_bits, "num_bits", most=MAX_BITS)
         nested = _is_nested(counts, flips_undone)
@@ -163,7 +165,7 @@ class Shots:
             reads, of_row, weights = reads[weights > 0], of_row[weights > 0], weights[weights > 0]
         if masks is not None and not flips_undone:
             reads ^= masks[of_row]
-        return cls(_assemble(num_bits, reads, weights, masks, of_row), bit0)
+        return cls(_assemble(num_bits, reads, weights, masks, of_row), bit0, assumed)
 
     @classmethod
     def from_arrays(
@@ -219,13 +221,20 @@ class Shots:
 
     def subset(self, positions: Iterable[int]) -> Shots:
         """The same shots on these bits, in this order."""
-        return Shots(self._rows.take(check_positions(positions, self.num_bits)), self.bit0)
+        chosen = check_positions(positions, self.num_bits)
+        qubits = self._qubits and tuple(self._qubits[bit] for bit in chosen)
+        return replace(self, _rows=self._rows.take(chosen), _qubits=qubits)
 
     def merge(self, other: Shots) -> Shots:
         """These shots together with more of the same circuit."""
         if not isinstance(other, Shots) or other.num_bits != self.num_bits:
             raise BFAError(f"Shots of {self.num_bits} bits merge only with Shots of that width.")
-        return Shots(_stack(self._rows, other._rows), self.bit0)
+        if self._qubits and other._qubits and self._qubits != other._qubits:
+            raise BFAError(
+                f"The shots are of different qubits, {brief(self._qubits)} and "
+                f"{brief(other._qubits)}. Compile the circuit once, and run that each time."
+            )
+        return replace(self, _rows=_stack(self._rows, other._rows))
 
     def __repr__(self) -> str:
         masks = self._rows.masks

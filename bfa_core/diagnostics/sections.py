@@ -148,7 +148,7 @@ def _overhead(layer: Layer) -> Iterator[Block]:
     if layer.log_overhead is not None:
         dead = any(each.status == "unusable" for each in layer.qubits)
         yield (
-            f"Any mitigated value{' of the usable qubits' * dead} needs at most "
+            f"Under this model, any mitigated value{' of the usable qubits' * dead} needs at most "
             f"{_factor(layer.log_overhead)} times the shots that it would without readout error."
         )
     yield "For a parity of the noisiest usable qubits:"

@@ -65,14 +65,15 @@ class Source:
                 f"it gives its bit order as {self.facts.other_order}, which programs use in both "
                 "senses, and was read with bit 0 on the left. Give bit0= to settle it."
             )
-        order = order or (self.masks and self.masks.bit0) or "left"
+        stated = order or (self.masks and self.masks.bit0)
+        order = stated or "left"
         masks = self._masks(order, options)
         with naming(self.path):
             entries = self.entries if masks is None else documents.pair(self.entries, masks)
             shots = to_shots(entries, self.facts, options, order, doubts)
         for doubt in doubts:
             warn(f"{self.path}: {doubt}")
-        return shots
+        return replace(shots, _assumed=not stated)
 
     def _masks(self, order: BitOrder, options: Options) -> list[str] | None:
         """The masks given apart from the file, as strings in the order of its reads."""

@@ -13,6 +13,7 @@ from bfa_core.errors import BFAError, brief, warn
 from bfa_core.limits import MAX_TABLE_BITS
 from bfa_core.mitigators import solvers
 from bfa_core.mitigators.experiment import Experiment
+from bfa_core.mitigators.plausibility import SLACK
 from bfa_core.mitigators.wide import WideKernel
 from bfa_core.models import walsh
 from bfa_core.models.model import Model
@@ -71,11 +72,16 @@ class Observed:
 
     def mitigate(
         self, method: str | None, everywhere: bool, iterations: int | None = None
-    ) -> tuple[Array, Array]:
-        """Outcomes and their values by one of `METHODS`, or by the plain inverse for None."""
+    ) -> tuple[Array, Array, Array | None]:
+        """Outcomes and their values by one of `METHODS`, or by the plain inverse for None.
+
+        The third answer is the outcome whose inverse is most negative, if suspiciously so.
+        """
         observed = self._spread(self.frequencies) if everywhere else self.frequencies
         kernel = functools.partial(self._kernel, everywhere)
         values = kernel(-1)(observed)
+        k = values.argmin()
+        negative = self._rows(np.array([k]), everywhere) if values[k] < -SLACK else None
         if method is not None:
             values = solvers.project(values)
         self._check_shots(values, everywhere)
@@ -89,7 +95,10 @@ class Observed:
             response = kernel(1, repeated=True)
             values = solvers.unfold(response, observed, allowed, self.shots, iterations)
         kept = ((values if method else np.abs(values)) > _ROUNDING).nonzero()[0]
-        return kept.view(bits.WORD)[:, None] if everywhere else self.outcomes[kept], values[kept]
+        return self._rows(kept, everywhere), values[kept], negative
+
+    def _rows(self, places: Array, everywhere: bool) -> Array:
+        return places.view(bits.WORD)[:, None] if everywhere else self.outcomes[places]
 
     @property
     def _index(self) -> Array:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
+import numpy as np
 from scipy import special
 
 from bfa_core.data.bits import Array
@@ -15,7 +16,10 @@ from bfa_core.errors import BFAError
 
 
 class Estimate(NamedTuple):
-    """A mitigated value, never clipped, and its standard error."""
+    """A mitigated value, never clipped, and its standard error.
+
+    It unpacks as a pair. `float` and NumPy take its value, and arithmetic on it is refused.
+    """
 
     value: float
     stderr: float
@@ -29,6 +33,29 @@ class Estimate(NamedTuple):
 
     def __float__(self) -> float:
         return self.value
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.value, dtype)  # or np.mean would average values with error bars
+
+    def __add__(self, other: object) -> NoReturn:
+        raise BFAError(
+            "An Estimate is a value with an error bar. Calculate with its .value; for a sum of "
+            "terms, whose errors are correlated, pass the whole sum to bfa.estimate."
+        )
+
+    def __radd__(self, other: object) -> NoReturn:
+        self.__add__(other)
+
+    def __mul__(self, other: object) -> NoReturn:
+        self.__add__(other)
+
+    def __rmul__(self, other: object) -> NoReturn:
+        self.__add__(other)
+
+    def __format__(self, spec: str) -> str:
+        if spec.endswith(tuple("eEfFgG%")):
+            return f"{self.value:{spec}} ± {self.stderr:{spec.replace('+', '')}}"
+        return format(str(self), spec)
 
     def __str__(self) -> str:
         if not 0 < self.stderr < math.inf:

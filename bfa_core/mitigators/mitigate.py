@@ -55,7 +55,7 @@ def mitigate(
     warn_lopsided(shots._rows.lopsided, "the experiment")
     check_correction(correction)
     if calibration is not None:
-        plausibility.check(shots._rows, calibration)
+        plausibility.check(shots, calibration)
     return Result(Experiment(width, (Stratum(shots._rows),)), correction, shots.bit0)
 
 

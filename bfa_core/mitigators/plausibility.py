@@ -10,8 +10,9 @@ import numpy as np
 
 from bfa_core.data import bits
 from bfa_core.data.bits import Array
-from bfa_core.data.shots import Rows
+from bfa_core.data.shots import Rows, Shots
 from bfa_core.errors import listing, warn
+from bfa_core.mitigators.estimates import Estimate
 from bfa_core.models.calibration import Calibration
 
 _END_BITS = 3
@@ -22,6 +23,9 @@ _DRIFT = 0.2
 """Room left in a parity for readout that has worsened since the calibration."""
 
 _SIGMAS = 6.0
+SLACK = 0.02
+"""The share of its range by which ordinary faults of preparation can push a value out of it."""
+
 _TWICE = (
     "the flips seem to be undone twice or not at all. Give flips_undone=True if, and only if, "
     "each read has already been XORed with its mask."
@@ -50,8 +54,17 @@ class _Expected(NamedTuple):
 _EXPECTED: weakref.WeakKeyDictionary[Calibration, _Expected] = weakref.WeakKeyDictionary()
 
 
-def check(rows: Rows, calibration: Calibration) -> None:
+def check(shots: Shots, calibration: Calibration) -> None:
     """Warn if an experiment and a calibration of its width cannot both be what they claim."""
+    rows, zeros = shots._rows, calibration.data
+    if shots.bit0 != zeros.bit0 and (shots._assumed or zeros._assumed) and shots.num_bits > 1:
+        one, other = ("shots", "calibration") if shots._assumed else ("calibration", "shots")
+        warn(
+            f"Bit 0 is on the right for the {other}, but was assumed to be on the left for the "
+            f"{one}, so each bit may be corrected as another qubit. Give bit0= for the {one}."
+        )
+    if shots._qubits:
+        _check_qubits(shots._qubits, calibration)
     expected = _EXPECTED.get(calibration) or _expect(calibration)
     if expected.fault:
         warn(f"In the calibration, {expected.fault}")
@@ -60,6 +73,17 @@ def check(rows: Rows, calibration: Calibration) -> None:
         warn(f"The experiment's outcomes follow its masks more than readout error allows: {fault}")
     elif expected.poor:
         _check_swapped(rows, calibration, expected.poor)
+
+
+def check_range(estimate: Estimate, lowest: float, what: str) -> None:
+    """Warn of a value that lies far outside its range, from `lowest` to 1."""
+    excess = max(estimate.value - 1, lowest - estimate.value)
+    if excess > SLACK * (1 - lowest) + _SIGMAS * estimate.stderr:
+        warn(
+            f"{what} comes out as {estimate}, which is impossible, so the calibration does not "
+            "describe these shots. Check that both have the same qubits in the same bit order, "
+            "that the device has not drifted, and that the model holds its correlations."
+        )
 
 
 def calibration_fault(calibration: Calibration) -> str | None:
@@ -145,6 +169,16 @@ def _parities(outcomes: Array, weights: Array | None, signs: Array) -> Array:
     """The size of each parity's sum over shots, for both rows of outcomes."""
     both = None if weights is None else np.concatenate((weights, weights))
     return np.abs(np.bincount(outcomes.ravel(), both, 2 * len(signs)).reshape(2, -1).dot(signs))
+
+
+def _check_qubits(measured: tuple[int | str | None, ...], calibration: Calibration) -> None:
+    """Names that have nothing in common may be a calibration's default numbers, and say nothing."""
+    comparable = calibration.backend or set(measured) & set(calibration.qubits)
+    if comparable and measured != calibration.qubits:
+        warn(
+            f"The shots are of the qubits {listing(measured)}, but are corrected as "
+            f"{listing(calibration.qubits)}. Pick and order them with calibration.subset(qubits)."
+        )
 
 
 def _check_swapped(rows: Rows, calibration: Calibration, poor: list[int]) -> None:

@@ -15,7 +15,7 @@ from bfa_core.data.bits import BitOrder
 from bfa_core.data.counts import apportion, parse_keys
 from bfa_core.data.shots import Shots, check_positions
 from bfa_core.errors import BFAError, brief, listing, whole_number
-from bfa_core.mitigators import display, distributions, parities, projectors
+from bfa_core.mitigators import display, distributions, parities, plausibility, projectors
 from bfa_core.mitigators.distributions import Observed
 from bfa_core.mitigators.estimates import Estimate, Share, combine
 from bfa_core.mitigators.experiment import (
@@ -58,7 +58,12 @@ class Result:
     @functools.cached_property
     def data(self) -> Shots:
         """The shots behind `counts`, with their masks."""
-        return Shots(self._experiment.strata[0].rows.take(range(self.num_bits)), self.bit0)
+        rows = self._experiment.strata[0].rows.take(range(self.num_bits))
+        sources = [self._correction.source_of.get(bit) for bit in range(self.num_bits)]
+        if self.calibration is None:
+            return Shots(rows, self.bit0)
+        names = self.calibration.qubits
+        return Shots(rows, self.bit0, _qubits=tuple(k if k is None else names[k] for k in sources))
 
     @property
     def counts(self) -> dict[str, int]:
@@ -112,16 +117,14 @@ class Result:
                 raise BFAError('iterations applies only to method="bayesian". Leave it out.')
             iterations = whole_number(iterations, "iterations")
         everywhere = distributions.covers_all(outcomes, self.num_bits, 12)
-        found = self._observed.mitigate(method, everywhere, iterations)
-        return distributions.labelled(*found, self.num_bits, self.bit0)
+        return self._distribution(method, everywhere, iterations)
 
     def quasi_probabilities(self, *, outcomes: Outcomes = "auto") -> dict[str, float]:
         """The plain inverse: unbiased, and so sometimes negative.
 
         "auto" means all outcomes up to 20 bits. On those "seen" alone the sum need not be 1.
         """
-        found = self._observed.mitigate(None, distributions.covers_all(outcomes, self.num_bits, 20))
-        return distributions.labelled(*found, self.num_bits, self.bit0)
+        return self._distribution(None, distributions.covers_all(outcomes, self.num_bits, 20), None)
 
     def mitigated_counts(
         self, method: Literal["inverse", "least_squares", "bayesian"] = "inverse"
@@ -151,7 +154,9 @@ class Result:
             projectors.Term(1.0, dict(enumerate(row)) | self._unsteered)
             for row in bits.unpack(rows, self.num_bits).tolist()
         ]
-        return self._estimate(projectors.evaluate(self._experiment, self._correction, terms))
+        found = self._estimate(projectors.evaluate(self._experiment, self._correction, terms))
+        plausibility.check_range(found, 0, f"The probability of {brief(listing(outcomes))}")
+        return found
 
     def expectation(self, parity: str | Iterable[int]) -> Estimate:
         """The mean of a product of Z operators, written as "ZIZ" or as indices of bits.
@@ -169,11 +174,16 @@ class Result:
         direct = correction.choice == "auto" and len(correction.layers) == 1
         if supports and direct and correction.source and not self._experiment.steering:
             rows = self._experiment.strata[0].rows
-            return parities.pooled(rows, correction.source, correction.source_of, supports)
-        return [
-            self._estimate(self._share([(1.0, support)])) if support else Estimate(1.0, 0.0)
-            for support in supports
-        ]
+            found = parities.pooled(rows, correction.source, correction.source_of, supports)
+        else:
+            found = [
+                self._estimate(self._share([(1.0, support)])) if support else Estimate(1.0, 0.0)
+                for support in supports
+            ]
+        if found:
+            k = max(range(len(found)), key=lambda k: abs(found[k].value) - 6 * found[k].stderr)
+            plausibility.check_range(found[k], -1, f"The parity of bits {listing(supports[k])}")
+        return found
 
     def marginal(self, positions: Iterable[int]) -> Result:
         """The result on these bits alone: its bit k is the k-th one named."""
@@ -234,6 +244,14 @@ class Result:
     def _observed(self) -> Observed:
         return Observed.of(self._experiment, self.model)
 
+    def _distribution(
+        self, method: str | None, everywhere: bool, iterations: int | None
+    ) -> dict[str, float]:
+        outcomes, values, negative = self._observed.mitigate(method, everywhere, iterations)
+        if negative is not None:  # its error bar says whether it is negative beyond chance
+            self.probability(*bits.to_strings(negative, self.num_bits, self.bit0))
+        return distributions.labelled(outcomes, values, self.num_bits, self.bit0)
+
     @property
     def _unsteered(self) -> dict[int, int]:
         return dict.fromkeys(self._experiment.steering, 0)
@@ -250,11 +268,15 @@ class Result:
 
     def _support(self, parity: str | Iterable[int]) -> list[int]:
         if not isinstance(parity, str):
-            return (
-                check_positions(parity, self.num_bits)
-                if not (isinstance(parity, list | tuple) and not parity)
-                else []
-            )
+            if isinstance(parity, list | tuple) and not parity:
+                return []
+            try:
+                return check_positions(parity, self.num_bits)
+            except BFAError as error:
+                raise BFAError(
+                    f'{error} A parity is a string such as "ZIZ", or indices of bits. For several, '
+                    "use expectations; for an SDK's observable, bfa.estimate."
+                ) from None
         letters = parity.replace(" ", "").upper()
         if letters.count("I") + letters.count("Z") != len(letters):
             raise BFAError(
@@ -283,7 +305,11 @@ class Result:
         steered = (
             f", feed-forward overhead {self.overhead:.3g}" if self._experiment.steering else ""
         )
-        return f"{self.shots:,} shots of {self.num_bits} bits, bit 0 on the {self.bit0}{steered}"
+        order = f"bit 0 on the {self.bit0}"
+        if len(self.registers) > 1:
+            names = sorted(self.registers, key=self.registers.__getitem__)
+            order += f" (from there: {listing(names, 8)})"
+        return f"{self.shots:,} shots of {self.num_bits} bits, {order}{steered}"
 
     def _leaders(self, most: int = 8) -> tuple[list[tuple[str, str, str]], str]:
         """The outcomes seen most, with raw and mitigated probabilities, and a closing remark."""

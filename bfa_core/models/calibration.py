@@ -92,7 +92,7 @@ class Calibration:
         cls,
         counts: Mapping[Any, Any],
         *,
-        bit0: BitOrder = "left",
+        bit0: BitOrder | None = None,
         flips_undone: bool = False,
         num_bits: int | None = None,
         shots: int | None = None,

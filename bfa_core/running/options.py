@@ -44,8 +44,8 @@ class Settings:
         """Refuse a bad option before anything is compiled or run."""
         if unknown := set(options) - set(Options.__annotations__):
             raise BFAError(
-                f"There is no option {listing(sorted(unknown))}. The options are: "
-                f"{listing(Options.__annotations__)}."
+                f"There is no option {listing(sorted(unknown))}. Besides shots, and max_age where "
+                f"calibrations are kept, the options are: {listing(Options.__annotations__)}."
             )
         calibration, shots = options.get("calibration"), options.get("calibration_shots")
         if not isinstance(calibration, Calibration | None):

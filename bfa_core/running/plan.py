@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from bfa_core.adapters.registry import Adapted
-from bfa_core.errors import BFAError
+from bfa_core.errors import BFAError, warn
 from bfa_core.running.books import Books
 
 
@@ -31,7 +31,14 @@ class Plan:
     def result(self, results: Any) -> Any:
         """What `bfa.run` would have returned, from the SDK's results for `circuits`, in order."""
         arrays = self._target.adapter.read(results, self._books.readouts(self._batch))
-        return self._books.settle([self._books.pack(self._batch, arrays, self._target)])[1]
+        raw = self._books.pack(self._batch, arrays, self._target)
+        calibration, answer = self._books.settle([raw])
+        if self._books.calibration is None and calibration.error_rates.mean() > 0.3:
+            warn(
+                f"The calibration's circuits misread {calibration.error_rates.mean():.0%} of their "
+                "bits. Check that these are the results of this plan's circuits, in their order."
+            )
+        return answer
 
     def __repr__(self) -> str:
         return f"<Plan: {len(self.circuits):,} circuits of {self.shots:,} shots each>"

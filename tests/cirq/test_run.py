@@ -88,7 +88,9 @@ def test_a_confusion_map_that_reaches_a_condition():
 
 def test_a_noise_model_that_needs_moments_of_measurements_alone():
     noise = DampedReadoutNoiseModel(0.2)
-    circuit = cirq.Circuit.from_moments([cirq.X(Q[0]), cirq.measure(Q[1])], cirq.measure(Q[0]))
+    circuit = cirq.Circuit.from_moments(
+        [cirq.X(Q[0]), cirq.measure(Q[1], key="a")], cirq.measure(Q[0], key="b")
+    )
     result = bfa.run(circuit, cirq.DensityMatrixSimulator(noise=noise), shots=8000, seed=1)
     assert within(result.probability("01"), 1)
     assert within(result.unmitigated().probability("01"), 0.9**2)
@@ -131,7 +133,9 @@ def test_tagged_measurements_are_calibrated_with_their_tags():
         def noisy_operation(self, operation):
             return hasty(operation)
 
-    circuit = cirq.Circuit(cirq.X(Q[0]), cirq.measure(Q[1]), cirq.measure(Q[0]).with_tags("hasty"))
+    circuit = cirq.Circuit(
+        cirq.X(Q[0]), cirq.measure(Q[1], key="a"), cirq.measure(Q[0], key="b").with_tags("hasty")
+    )
     result = bfa.run(circuit, cirq.DensityMatrixSimulator(noise=Hasty()), shots=8000, seed=1)
     assert within(result.probability("01"), 1)
     assert within(result.unmitigated().probability("01"), 0.85)
@@ -170,6 +174,18 @@ def test_refused_before_anything_is_sent(operations, options, message):
     assert not backend.batches
 
 
+@pytest.mark.parametrize("key", [str, lambda qubit: f"m{qubit.x}"])
+def test_measurements_that_slid_out_of_the_order_meant_draw_a_warning(key):
+    readings = cirq.measure_each(*Q[:2], key_func=key)
+    with pytest.warns(bfa.BFAWarning, match=r"in the order q\(1\), q\(0\)"):
+        slid = bfa.run(cirq.Circuit(cirq.X(Q[0]), readings), cirq.Simulator(), shots=8)
+    assert slid.counts == {"01": 8}
+    assert f"from there: {key(Q[1])}, {key(Q[0])}" in str(slid)
+    together = cirq.Circuit(cirq.X(Q[0]), cirq.Moment(readings))
+    assert bfa.run(together, cirq.Simulator(), shots=8).counts == {"10": 8}
+
+
+@pytest.mark.filterwarnings("ignore:The circuit measures its qubits in the order")
 def test_a_routed_star_is_calibrated_on_the_qubits_really_measured():
     star = cirq.Circuit(
         cirq.X(Q[0]), (cirq.CX(Q[0], each) for each in Q[1:4]), cirq.X(Q[2]), cirq.X(Q[3])

@@ -38,7 +38,7 @@ def test_error_bars_count_the_weights_and_the_shared_calibration():
         reset(2, noise, 8000, seed, calibration_shots=2000)[0].marginal([2, 3]).probability("00")
         for seed in range(120)
     ]
-    values, stderrs = np.array(found).T
+    values, stderrs = np.transpose(list(map(tuple, found)))
     assert values.std() / stderrs.mean() == pytest.approx(1, abs=4 / 240**0.5)
     assert abs(values.mean() - 1) < 4 * values.std() / 120**0.5
 

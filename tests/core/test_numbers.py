@@ -28,6 +28,10 @@ def keyed(counts, width):
     return {f"{k:0{width}b}"[::-1]: int(count) for k, count in enumerate(counts)}
 
 
+# Counts drawn with no regard to the calibration have an inverse that no state could give.
+unphysical = pytest.mark.filterwarnings("ignore:.*which is impossible")
+
+
 def random_problem(seed, width):
     rng = np.random.default_rng(seed)
     errors = rng.multinomial(3000, rng.dirichlet(np.full(2**width, 0.4)))
@@ -41,6 +45,7 @@ def random_problem(seed, width):
     return result, matrix, observed / observed.sum(), errors
 
 
+@unphysical
 @given(st.integers(0, 2**32), st.integers(1, 5))
 def test_the_inverse_is_the_dense_solve(seed, width):
     result, matrix, observed, _ = random_problem(seed, width)
@@ -55,6 +60,7 @@ def test_the_inverse_is_the_dense_solve(seed, width):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@unphysical
 def test_constrained_methods_reach_the_optimum_that_scipy_finds(seed):
     result, matrix, observed, _ = random_problem(seed, 3)
     losses = {
@@ -96,7 +102,7 @@ def test_error_bars_match_the_scatter_of_resampled_data(ask, groups):
         estimates.append(
             ask(bfa.mitigate(shots, calibration, calibration.fit("grouped", groups=groups)))
         )
-    values, stderrs = np.array(estimates).T
+    values, stderrs = np.transpose(list(map(tuple, estimates)))
     assert values.std() / stderrs.mean() == pytest.approx(1, abs=4 / 600**0.5)
 
 
@@ -112,7 +118,7 @@ def test_noiseless_data_is_left_alone(model):
     assert result.expectation("IIZ").value == -1 and result.expectation("III") == (1, 0)
     for method in METHODS:
         assert result.probabilities(method) == {"111": pytest.approx(1)}
-    assert np.isfinite(result.probability("111")).all()
+    assert np.isfinite([*result.probability("111")]).all()
 
 
 @pytest.mark.parametrize("model", ["auto", "grouped", "pairwise", "dense"])
@@ -152,6 +158,7 @@ def test_the_error_bar_of_four_independent_masks_counts_their_spread():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@unphysical
 def test_a_single_outcome_gives_finite_values_and_whole_counts(method):
     result = bfa.mitigate(
         undone({"000000": 100}), calibration_of(biased(6), 4096, np.random.default_rng(0))
@@ -160,6 +167,7 @@ def test_a_single_outcome_gives_finite_values_and_whole_counts(method):
     assert result.mitigated_counts(method) == {"000000": 100}
 
 
+@unphysical
 def test_mitigated_counts_are_whole_and_sum_to_the_shots():
     result = random_problem(7, 4)[0]
     counts = result.mitigated_counts()

@@ -41,7 +41,7 @@ def test_the_shift_is_the_error_that_a_stale_calibration_makes():
     before, after = sampled(p01, p10, seed=1), sampled(p01, 1.5 * p10, seed=2)
     stale = bfa.mitigate(after.data, before).expectation("ZZZZZ")
     shift = drift(before, after).to_dict()["parities"]["all"]
-    assert (1 + shift["value"], shift["stderr"]) == pytest.approx(stale, rel=1e-3)
+    assert (1 + shift["value"], shift["stderr"]) == pytest.approx(tuple(stale), rel=1e-3)
 
 
 @pytest.mark.parametrize("table", [[(100, 5000), (150, 5000)], [(20, 20_000), (5, 500)]])

@@ -14,7 +14,7 @@ def result_of_one_state():
     """The state 10, printed as Qiskit would, behind errors of exactly 10% and 5%."""
     counts = {"01": 8550, "00": 950, "11": 450, "10": 50}
     shots = bfa.Shots.from_counts(counts, flips_undone=True, bit0="right")
-    return bfa.mitigate(shots, exact([0.1, 0.05]))
+    return bfa.mitigate(shots, exact([0.1, 0.05], bit0="left"))
 
 
 def test_bars_are_the_raw_and_mitigated_probabilities():

@@ -45,7 +45,7 @@ def test_the_solvers_agree_with_dense_ones(scheme, matrix):
 def test_error_bars_match_the_spread_of_repeats(scheme, matrix):
     rng, trials = np.random.default_rng(4), 300
     results = [sampled(scheme, matrix, rng) for _ in range(trials)]
-    found = np.array([[each.expectation("ZIZ"), each.probability("100")] for each in results])
+    found = np.array([[[*each.expectation("ZIZ")], [*each.probability("100")]] for each in results])
     ratios = found[..., 0].std(axis=0) / found[..., 1].mean(axis=0)
     assert ratios == pytest.approx([1, 1], abs=4 / np.sqrt(2 * trials))
 

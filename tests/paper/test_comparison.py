@@ -34,9 +34,10 @@ def test_table_i(n):
 def test_only_the_product_models_miss_a_correlation():
     backend = replay(ReadoutNoise.from_matrix(correlated(3)), limits=Limits(circuits=3, shots=7000))
     found = paper.compare(STATE, backend, shots=50_000, calibration_shots=80_000, seed=2)
-    right = {scheme: near(result.expectation("ZZI"), 1) for scheme, result in found.items()}
+    with pytest.warns(bfa.BFAWarning, match="impossible"):
+        right = {scheme: near(result.expectation("ZZI"), 1) for scheme, result in found.items()}
+        assert str(found).splitlines()[1].startswith("110")
     assert right == {"raw": False, "full": True, "tpn": False, "bfa": True, "bfa+tpn": False}
-    assert str(found).splitlines()[1].startswith("110")
 
 
 def on_cirq():

@@ -1,0 +1,92 @@
+"""Ordinary slips of users, each of which would otherwise give a plausible wrong number."""
+
+import copy
+
+import numpy as np
+import pytest
+
+import bfa_core as bfa
+from benchmarks.replay import replay
+from bfa_core.simulation import ReadoutNoise
+
+NOISE = ReadoutNoise.from_rates([0.01, 0.03, 0.08], [0.02, 0.09, 0.26])
+STATE = np.array([[1, 1, 0]])
+
+
+@pytest.fixture(scope="module")
+def result():
+    return bfa.run(STATE, replay(NOISE), shots=20_000, seed=1)
+
+
+def test_numpy_takes_the_values_of_estimates():
+    estimates = [bfa.Estimate(-1.0, 0.02), bfa.Estimate(-1.2, 0.5), bfa.Estimate(-0.8, 0.01)]
+    assert np.mean(estimates) == pytest.approx(-1)
+    assert np.argmin(estimates) == 1
+    assert f"{estimates[0]:+.2f}|{estimates[0]:>15}" == "-1.00 ± 0.02| -1.000 ± 0.020"
+
+
+@pytest.mark.parametrize("slip", [lambda e: e + e, lambda e: 2 * e, lambda e: sum([e, e])])
+def test_arithmetic_on_estimates_is_refused(slip):
+    with pytest.raises(bfa.BFAError, match=r"\.value"):
+        slip(bfa.Estimate(0.5, 0.1))
+
+
+def test_a_results_shots_know_their_qubits(result):
+    later = bfa.calibrate(replay(NOISE), [2, 0, 1], shots=20_000, seed=2)
+    with pytest.warns(bfa.BFAWarning, match="qubits 0, 1, 2, but are corrected as 2, 0, 1"):
+        bfa.mitigate(result.data, later)
+    found = bfa.mitigate(result.data.subset([2, 0, 1]), later).expectation("IZI")
+    assert abs(found.value + 1) < 4 * found.stderr
+    with pytest.raises(bfa.BFAError, match="different qubits"):
+        result.data.merge(result.data.subset([2, 0, 1]))
+
+
+def test_an_assumed_bit_order_is_doubted_beside_the_other_order(result):
+    reverse = {key[::-1]: n for key, n in result.calibration.data.counts.items()}
+    calibration = bfa.Calibration.from_counts(reverse, flips_undone=True, bit0="right")
+    with pytest.warns(bfa.BFAWarning, match="assumed to be on the left for the shots"):
+        bfa.mitigate(bfa.Shots.from_counts(result.counts, flips_undone=True), calibration)
+    stated = bfa.Shots.from_counts(result.counts, flips_undone=True, bit0="left")
+    found = bfa.mitigate(stated, calibration).probability("110")
+    assert abs(found.value - 1) < 4 * found.stderr
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda r: r.probabilities(),
+        lambda r: r.quasi_probabilities(outcomes="seen"),
+        lambda r: r.probability("010"),
+        lambda r: r.expectations(["IZI", "ZII"]),
+    ],
+)
+def test_an_impossible_value_names_the_likely_causes(result, ask):
+    shots = bfa.Shots.from_counts(result.counts, flips_undone=True)
+    ask(bfa.mitigate(shots, result.calibration))
+    with pytest.warns(bfa.BFAWarning, match="impossible.*same bit order"):
+        ask(bfa.mitigate(shots, result.calibration.subset([2, 1, 0])))
+
+
+def test_results_out_of_a_plans_order_are_doubted():
+    backend = replay()
+    plan = bfa.plan(STATE, backend, shots=800, seed=3)
+    results = [np.repeat(circuit, plan.shots, axis=0) for circuit in plan.circuits]
+    assert plan.result(results).counts == {"110": 800}
+    with pytest.warns(bfa.BFAWarning) as caught:
+        plan.result(results[::-1])
+    assert any("in their order" in str(each.message) for each in caught)
+
+
+def test_a_paired_backend_points_to_the_sdks_own():
+    backend = replay()
+    assert copy.copy(backend).backend is backend.backend
+    with pytest.raises(AttributeError, match=r"its \.backend"):
+        backend.run(STATE)
+
+
+def test_swapped_arguments_and_classes_are_named():
+    cirq = pytest.importorskip("cirq")
+    with pytest.raises(bfa.BFAError, match="backend comes after the circuit"):
+        bfa.run(cirq.Simulator(), cirq.Circuit(), shots=8)
+    with pytest.raises(bfa.BFAError, match="Simulator is a class"):
+        bfa.run(cirq.Circuit(), cirq.Simulator, shots=8)
