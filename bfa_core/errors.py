@@ -7,6 +7,10 @@ import math
 import numbers
 import warnings
 from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
 
 
 class BFAError(Exception):
@@ -41,6 +45,21 @@ def whole_number(value: object, name: str, *, least: int = 1, most: int | None =
     if most is not None and number > most:
         raise BFAError(f"{name} is {brief(number)}, above the limit of {most:,}. Use fewer.")
     return number
+
+
+def as_list(values: object, name: str) -> list[Any]:
+    """The items of a collection. Anything else is refused by name, and so is a string."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise BFAError(f"Give {name} as a list, not {brief(values)}.")
+    return list(values)
+
+
+def as_floats(values: object, name: str) -> npt.NDArray[np.float64]:
+    """A new array of floats, or a refusal by name."""
+    try:
+        return np.array(values, float)
+    except (TypeError, ValueError, OverflowError):
+        raise BFAError(f"{name} must be an array of numbers, not {brief(values)}.") from None
 
 
 def brief(value: object, width: int = 60) -> str:

@@ -21,7 +21,7 @@ from bfa_core.data import bits
 from bfa_core.data.bits import Array, BitOrder
 from bfa_core.data.masks import generator
 from bfa_core.data.shots import Shots
-from bfa_core.errors import BFAError, listing, whole_number
+from bfa_core.errors import BFAError, as_floats, as_list, listing, whole_number
 from bfa_core.models.calibration import label
 from bfa_core.running import layers
 
@@ -40,9 +40,10 @@ class ReadoutNoise:
     @classmethod
     def from_rates(cls, p01: npt.ArrayLike, p10: npt.ArrayLike) -> ReadoutNoise:
         """Independent errors: qubit i misreads a 0 with chance `p01[i]`, and a 1 with `p10[i]`."""
-        if np.ndim(p01) != 1 or np.shape(p01) != np.shape(p10) or not np.size(p01):
+        up, down = as_floats(p01, "p01"), as_floats(p10, "p10")
+        if up.ndim != 1 or up.shape != down.shape or not up.size:
             raise BFAError("p01 and p10 must be lists of equal length, with a rate for each qubit.")
-        rates = np.array([p01, p10], float)
+        rates = np.array([up, down])
         if not ((rates >= 0) & (rates <= 1)).all():
             raise BFAError("Error rates must lie between 0 and 1. Write 5% as 0.05.")
         return cls(rates.shape[1], _rates=rates)
@@ -50,7 +51,7 @@ class ReadoutNoise:
     @classmethod
     def from_matrix(cls, matrix: npt.ArrayLike) -> ReadoutNoise:
         """Any response matrix, M[read, prepared]. Bit i of an index is qubit i."""
-        table = np.asarray(matrix, float)
+        table = as_floats(matrix, "matrix")
         width = (table.size.bit_length() - 1) // 2
         if not width or table.shape != (2**width, 2**width):
             raise BFAError(f"A response matrix has the shape (2**n, 2**n), not {table.shape}.")
@@ -129,7 +130,7 @@ def with_readout_noise(
         )
     if target.noise is not None:
         raise BFAError("This backend has simulated readout error already. Pass its .backend.")
-    names = None if qubits is None else tuple(map(label, qubits))
+    names = None if qubits is None else tuple(map(label, as_list(qubits, "the qubits")))
     if names is not None and not len(set(names)) == len(names) == noise.num_bits:
         raise BFAError(f"Name {noise.num_bits} different qubits, one for each bit of the noise.")
     tables = (each for each in (noise._rates, noise._reads, noise._edges) if each is not None)

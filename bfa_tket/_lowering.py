@@ -24,7 +24,7 @@ from bfa_core import BFAError
 from bfa_core.adapters import listing
 from bfa_tket._classical import CLASSICAL, evaluate
 from bfa_tket._logic import FALSE, TRUE, Logic, apply, equals, number
-from bfa_tket._program import Program, Step, unused_name
+from bfa_tket._program import FENCE, Program, Step, unused_name
 
 MAX_CASES = 256  # copies of one conditional gate
 FLIP_GROUP = "bfa_flip"  # the opgroup of the gates that FlipPass adds
@@ -65,7 +65,8 @@ class _Trace:
         bits = [Bit(each.reg_name, each.index) for each in arguments if each.type == UnitType.bit]
         if op.type == OpType.Barrier:
             if qubits:
-                self._note(Step(None, qubits), TRUE)
+                mark = FENCE if getattr(op, "data", "") == FENCE else None
+                self._note(Step(None, qubits, opgroup=mark), TRUE)
         elif test == FALSE or op.type == OpType.Phase:
             return
         elif op.type == OpType.Measure:

@@ -16,7 +16,7 @@ from bfa_core.adapters import Compiled, brief, listing
 from bfa_tket import _devices
 from bfa_tket._compiling import compile_program, finish, symbols
 from bfa_tket._lowering import lower, unboxed
-from bfa_tket._program import MEASURE, Program, Step, unused_name
+from bfa_tket._program import FENCE, MEASURE, Program, Step, unused_name
 
 OBSERVABLES = (QubitPauliOperator, QubitPauliString, QubitPauliTensor)
 _TO_Z = {"X": OpType.H, "Y": OpType.SX}
@@ -70,7 +70,8 @@ def compile_bases(
     # every change of basis can go in afterwards. A compiler that rejects or removes the barrier
     # has to be given each basis in turn.
     try:
-        fenced = compile_program(ended(Step(None, state.qubits), *readings), backend, compiler)
+        fence = Step(None, state.qubits, opgroup=FENCE)
+        fenced = compile_program(ended(fence, *readings), backend, compiler)
     except BFAError:
         fenced = None
     if fenced is not None and _behind_barrier(fenced, bits):
@@ -106,12 +107,14 @@ def _state(circuit: Circuit, qubits: Sequence[Qubit]) -> tuple[Program, set[Qubi
 
 def _behind_barrier(program: Program, bits: Sequence[Bit]) -> bool:
     homes = {program.places[bit] for bit in bits}
-    latest: dict[Qubit, Step] = {}
+    behind: set[Qubit] = set()
     for step in program.steps:
-        before = latest.get(step.qubits[0])
-        if step.bit in homes and (before is None or before.op is not None):
+        if step.bit in homes and step.qubits[0] not in behind:
             return False
-        latest.update(dict.fromkeys(step.qubits, step))
+        if step.op is not None:
+            behind.difference_update(step.qubits)
+        elif step.opgroup == FENCE:
+            behind.update(step.qubits)
     return True
 
 
@@ -122,5 +125,5 @@ def _turned(
     steps: list[Step] = []
     for step in program.steps:
         steps += [Step(op, step.qubits) for op in gates.get(letters.get(step.bit, "Z"), ())]
-        steps.append(step)
+        steps.append(step if step.op is not None else Step(None, step.qubits))  # without its mark
     return replace(program, steps=tuple(steps))

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 from pytket.circuit import Bit, Circuit, Op, OpType, Qubit
 
 MEASURE = Op.create(OpType.Measure)
+FENCE = "bfa_fence"
+"""The `opgroup` of a barrier that must be told from any that a compiler adds."""
 
 
 class Step(NamedTuple):
@@ -27,7 +29,7 @@ class Step(NamedTuple):
 
     def add_to(self, circuit: Circuit) -> None:
         if self.op is None:
-            circuit.add_barrier(self.qubits)
+            circuit.add_barrier(self.qubits, data=self.opgroup or "")
             return
         options: dict[str, Any] = {"opgroup": self.opgroup} if self.opgroup else {}
         if self.condition:

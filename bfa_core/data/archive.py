@@ -30,6 +30,8 @@ _DTYPES = {"b": "|b1", "u": "<u8", "i": "<i8", "f": "<f8"}
 @contextlib.contextmanager
 def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
     """A binary file that replaces `path` only once it is whole and on disk."""
+    if not isinstance(path, str | os.PathLike):
+        raise BFAError(f"Give the path of a file to write, not {brief(path)}.")
     target = Path(os.path.realpath(path))
     scratch = target.parent / f".{target.name[:100]}.{secrets.token_hex(4)}.part"
     try:

@@ -16,7 +16,7 @@ from bfa_core.data.bits import Array, BitOrder
 from bfa_core.data.checks import lopsided_bits
 from bfa_core.data.counts import parse_counts, parse_keys
 from bfa_core.data.units import Units, judge_units
-from bfa_core.errors import BFAError, brief, whole_number
+from bfa_core.errors import BFAError, brief, warn, whole_number
 from bfa_core.limits import MAX_BITS
 
 _COUNTED_BITS = 14
@@ -233,6 +233,11 @@ class Shots:
             raise BFAError(
                 f"The shots are of different qubits, {brief(self._qubits)} and "
                 f"{brief(other._qubits)}. Compile the circuit once, and run that each time."
+            )
+        if self._rows.outcomes.any() and self._rows.same_as(other._rows):
+            warn(
+                "Both sides of the merge hold exactly the same shots, and counting them twice "
+                "makes the error bars too small. Results of one run share one calibration."
             )
         return replace(self, _rows=_stack(self._rows, other._rows))
 

@@ -97,8 +97,6 @@ def read_calibration(
         experiment=experiment,
         masks=masks,
     )
-    if qubits is not None and (isinstance(qubits, str) or not isinstance(qubits, Iterable)):
-        raise BFAError(f"Give the qubits as a list, not {brief(qubits)}.")
     opened = open_calibration(path, options)
     if isinstance(opened, Source):
         return calibration_from(opened, qubits)

@@ -22,6 +22,7 @@ from bfa_core.models.table import Table
 METHODS = ("inverse", "least_squares", "bayesian")
 
 _ROUNDING = 1e-14
+_MOST_LOST = 0.05
 _ALWAYS_DENSE_BITS = 12
 _TRANSFORM_COST = 6
 """The time of two transforms for each of their entries, in table lookups."""
@@ -79,21 +80,24 @@ class Observed:
         """
         observed = self._spread(self.frequencies) if everywhere else self.frequencies
         kernel = functools.partial(self._kernel, everywhere)
-        values = kernel(-1)(observed)
+        values = inverse = kernel(-1)(observed)
         k = values.argmin()
         negative = self._rows(np.array([k]), everywhere) if values[k] < -SLACK else None
         if method is not None:
             values = solvers.project(values)
-        self._check_shots(values, everywhere)
+        self._check_shots(inverse, values, everywhere)
         if method == "least_squares":
             values = solvers.least_squares(kernel(2, repeated=True), kernel(1)(observed), values)
         elif method == "bayesian":
-            # At width most misread shots are unique, and the likelihood would favour calling each
-            # a true outcome. So only those that the inverse gives half a shot are allowed.
-            allowed = everywhere | (values >= min(0.5 / self.shots, values.max()))
+            # At width most shots are unique. The likelihood would call each a true outcome if
+            # allowed to, and a misread peak if not. So only the outcomes that are clearly there
+            # are unfolded, within the total that the inverse gives them.
+            noise = np.sqrt(np.abs(observed) / self.shots)
+            allowed = everywhere | (values * self.model._clean > 3 * noise)
+            allowed[values.argmax()] = True
             observed = solvers.project(observed) if observed.min() < 0 else observed
-            response = kernel(1, repeated=True)
-            values = solvers.unfold(response, observed, allowed, self.shots, iterations)
+            response, rest = kernel(1, repeated=True), np.where(allowed, 0, values)
+            values = solvers.unfold(response, observed, allowed, rest, self.shots, iterations)
         kept = ((values if method else np.abs(values)) > _ROUNDING).nonzero()[0]
         return self._rows(kept, everywhere), values[kept], negative
 
@@ -133,25 +137,28 @@ class Observed:
 
         return multiply
 
-    def _check_shots(self, values: Array, everywhere: bool) -> None:
-        """Warn where much of the answer rests on outcomes that were seen only once."""
+    def _check_shots(self, inverse: Array, values: Array, everywhere: bool) -> None:
+        """Warn where much of the answer rests on outcomes that were seen only once, or where the
+        projection has handed the weight of outcomes that are clearly there to noise."""
         clean, seen = self.model._clean, len(self.frequencies)
         if clean == 1 or self.shots < 16 or (clean > 0.5 and seen * 5 < self.shots):
             return
-        counts, values = (
-            self.frequencies * self.shots,
-            values[self._index] if everywhere else values,
-        )
-        if values[counts > 1.5].sum() > 0.8 and (clean > 0.5 or clean * self.shots > 100):
+        counts = self.frequencies * self.shots
+        if everywhere:
+            inverse, values = inverse[self._index], values[self._index]
+        lost = float((inverse - values)[(counts > 2.5) & (values > 0)].sum())
+        repeated = values[counts > 1.5].sum() > 0.8
+        if repeated and lost < _MOST_LOST and (clean > 0.5 or clean * self.shots > 100):
             return
         # Two shots agree about once in as many pairs as there are likely outcomes.
         coincidences = float(counts @ np.maximum(counts - 1, 0))
         enough = max(10 * self.shots**2 / max(coincidences, 1) * clean, 100 / max(clean, 1e-300))
+        enough = max(enough, self.shots * max(2, (lost / _MOST_LOST) ** 2))
         warn(
             f"{self.shots:,} shots are too few for this distribution: {len(counts):,} different "
             f"outcomes were seen, and only {clean:.2g} of shots are read without error. It would "
             f"take {'about' if coincidences > 4 else 'more than'} "
-            f"{max(enough, 2 * self.shots):.1e} shots. Marginals on fewer bits, and parities, need "
+            f"{enough:.1e} shots. Marginals on fewer bits, and parities, need "
             "far fewer."
         )
 

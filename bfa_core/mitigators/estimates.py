@@ -26,7 +26,7 @@ class Estimate(NamedTuple):
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """The range that holds the true value with this confidence."""
-        if not 0 < confidence < 1:
+        if not (isinstance(confidence, float | np.floating) and 0 < confidence < 1):
             raise BFAError(f"confidence must lie between 0 and 1, such as 0.95; not {confidence}.")
         reach = float(special.ndtri((1 + confidence) / 2)) * self.stderr
         return self.value - reach, self.value + reach

@@ -12,8 +12,9 @@ from bfa_core.data.shots import Rows
 from bfa_core.errors import listing, warn
 from bfa_core.mitigators.estimates import Estimate, Share, unseen_variance
 from bfa_core.mitigators.experiment import Correction
+from bfa_core.models import walsh
 from bfa_core.models.model import unresolved_error
-from bfa_core.models.table import unresolved
+from bfa_core.models.table import Table, unresolved
 
 Support = Sequence[int]
 
@@ -119,35 +120,40 @@ def _eigenvalue(correction: Correction, support: Support) -> tuple[float, Array 
     """A parity's eigenvalue, and each calibration row's effect on its logarithm."""
     source, eigenvalue = correction.source, 1.0
     slope = None if source is None else np.zeros(len(source.outcomes))
-    for factor, value in _factors(correction, set(support)):
+    for factor, table in _factors(correction, set(support)):
+        places = [table.bits.index(bit) for bit in factor] if table else []
+        value = table.eigenvalue(places) if table else None
         if source is not None:
-            measured = signs(source, [correction.source_of[bit] for bit in factor])
+            effect = signs(source, [correction.source_of[bit] for bit in factor])
             if value is None:
-                value = float(np.average(measured, weights=source.weights))
+                value = float(np.average(effect, weights=source.weights))
+            elif table and table.free < 1:
+                parity = walsh.signs(
+                    np.arange(2 ** len(table.bits)) & table.span.dual_index(places)
+                )
+                columns = [correction.source_of[bit] for bit in table.bits]
+                effect = table.influence(parity)[bits.take_index(source.outcomes, columns)]
         assert value is not None
         if unresolved(value, max(1 - value**2, 0) / (source.shots if source else np.inf)):
             raise erased(source, correction.source_of, factor)
         if slope is not None:
-            slope += measured / value
+            slope += effect / value
         eigenvalue *= value
     if source is not None and slope is not None:
         check_calibration(support, source.mean(slope)[1], source.shots)
     return eigenvalue, slope
 
 
-def _factors(correction: Correction, support: set[int]) -> Iterator[tuple[list[int], float | None]]:
-    """The parts of a support that err independently, each with a named model's eigenvalue."""
+def _factors(correction: Correction, support: set[int]) -> Iterator[tuple[list[int], Table | None]]:
+    """The parts of a support that err independently, each with a named model's table."""
     if correction.choice == "auto":
         for layer in correction.layers:
             if factor := [bit for bit in layer if bit in support]:
                 yield factor, None
         return
     for table in correction.model._tables:
-        places = [
-            k for k, bit in enumerate(table.bits) if bit in support and bit in correction.source_of
-        ]
-        if places:
-            yield [table.bits[k] for k in places], table.eigenvalue(places)
+        if factor := [bit for bit in table.bits if bit in support and bit in correction.source_of]:
+            yield factor, table
 
 
 def erased(source: Rows | None, source_of: dict[int, int], support: Support) -> Exception:

@@ -95,6 +95,7 @@ def evaluate(experiment: Experiment, correction: Correction, terms: Sequence[Ter
     if source is None:
         return Share(mean, variance)
     influence = np.zeros(len(source.outcomes))
+    slopes = {table: table.influence(slope) for table, slope in slopes.items()}
     for table, slope in slopes.items():
         pivots = [correction.source_of[table.bits[k]] for k in table.span.pivots]
         influence += slope[bits.take_index(source.outcomes, pivots)]

@@ -71,17 +71,22 @@ def least_squares(gram: Kernel, target: Array, start: Array) -> Array:
 
 
 def unfold(
-    response: Kernel, observed: Array, allowed: Array, shots: int, iterations: int | None
+    response: Kernel,
+    observed: Array,
+    allowed: Array,
+    rest: Array,
+    shots: int,
+    iterations: int | None,
 ) -> Array:
     """Iterative Bayesian unfolding from a prior that is uniform on the outcomes allowed.
 
-    With no number of iterations, it stops once a step adds less than 0.0001 to the log-likelihood
-    of all the shots.
+    The others keep their values in `rest`. With no number of iterations, it stops once a step adds
+    less than 0.0001 to the log-likelihood of all the shots.
     """
-    seen = observed > 0
-    current, score = allowed / allowed.sum(), -math.inf
+    seen, share = observed > 0, 1 - rest.sum()
+    current, score = allowed * (share / allowed.sum()), -math.inf
     for _ in range(iterations or _MOST_UNFOLDINGS):
-        predicted = response(current)[seen]
+        predicted = response(current + rest)[seen]
         predicted = np.maximum(predicted, 1e-14 * predicted.max())  # below this it is rounding
         earlier, score = score, float(observed[seen] @ np.log(predicted))
         if iterations is None and (score - earlier) * shots < 1e-4:
@@ -89,5 +94,5 @@ def unfold(
         ratio = np.zeros(len(observed))
         ratio[seen] = observed[seen] / predicted
         current = current * np.maximum(response(ratio), 0)
-        current /= current.sum()
-    return current
+        current *= share / current.sum()
+    return current + rest

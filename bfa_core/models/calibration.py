@@ -16,7 +16,7 @@ from bfa_core.data import archive, bits
 from bfa_core.data.bits import Array, BitOrder
 from bfa_core.data.checks import warn_lopsided
 from bfa_core.data.shots import Shots
-from bfa_core.errors import BFAError, brief, listing, warn
+from bfa_core.errors import BFAError, as_list, brief, listing, warn
 from bfa_core.models import fitting
 from bfa_core.models.model import Model
 from bfa_core.models.table import RESOLVED
@@ -84,7 +84,10 @@ class Calibration:
             backend: Given a name, the calibration is refused on any other backend.
             time: When the shots were taken.
         """
-        names = tuple(map(label, range(shots.num_bits) if qubits is None else qubits))
+        if not isinstance(shots, Shots):
+            raise BFAError(f"from_shots takes Shots, not {brief(shots)}. Use from_counts.")
+        named = range(shots.num_bits) if qubits is None else as_list(qubits, "the qubits")
+        names = tuple(map(label, named))
         return cls(shots, names, ("measure",) * len(names), (0,) * len(names), backend, time)
 
     @classmethod
@@ -181,10 +184,8 @@ class Calibration:
 
     def subset(self, qubits: Iterable[Any]) -> Calibration:
         """The calibration of these physical qubits, as bits 0, 1, 2 and so on."""
-        if not isinstance(qubits, Iterable) or isinstance(qubits, str):
-            raise BFAError(f"Give the qubits as a list, not {brief(qubits)}.")
         columns = []
-        for name in map(label, qubits):
+        for name in map(label, as_list(qubits, "the qubits")):
             if name not in self.qubits:
                 raise BFAError(
                     f"The calibration has no qubit {name}; it has {listing(self.qubits)}."

@@ -75,7 +75,7 @@ def _kind(tables: Sequence[Table]) -> str:
     joined = [table for table in tables if len(table.bits) > 1]
     if not joined:
         return "independent"
-    return "pairwise" if all(table.pairs is not None for table in joined) else "grouped"
+    return "pairwise" if not any(table.free for table in joined) else "grouped"
 
 
 def _partition(groups: Iterable[Iterable[int]], width: int) -> list[tuple[int, ...]]:
@@ -154,7 +154,9 @@ def _pairwise(group: tuple[int, ...], frequencies: Array, pairs: Pairs) -> Table
                 upper.reshape(-1, 2, 1 << j)[:, 1] *= measured[1 << j | 1 << k] / product
         values = np.concatenate([values, upper])
     probabilities = np.maximum(walsh.inverse_transform(values), 0)
-    return Table(group, Span.whole(len(group)), probabilities / probabilities.sum(), len(pairs))
+    return Table(
+        group, Span.whole(len(group)), probabilities / probabilities.sum(), 0.0, tuple(pairs)
+    )
 
 
 def _best_held_out(table: Table, pairs: Pairs, shots: int) -> tuple[Table, str]:
@@ -175,7 +177,7 @@ def _best_held_out(table: Table, pairs: Pairs, shots: int) -> tuple[Table, str]:
     best = int(scores.argmax())
     pairwise = _pairwise(group, table.probabilities, pairs)
     blend = shares[best] * table.probabilities + (1 - shares[best]) * pairwise.probabilities
-    chosen = Table(group, table.span, blend)
+    chosen = Table(group, table.span, blend, float(shares[best]), tuple(pairs))
     evidence = (
         f"Bits {listing(group, _GROUP_BITS)}: the held-out log-likelihood is {scores[0]:.5f} "
         f"a shot for pair events and {scores[-1]:.5f} for a free table"

@@ -14,7 +14,7 @@ import numpy.typing as npt
 from bfa_core.data import archive, bits
 from bfa_core.data.bits import Array
 from bfa_core.data.shots import Rows, Shots
-from bfa_core.errors import BFAError, listing
+from bfa_core.errors import BFAError, as_floats, listing
 from bfa_core.limits import MAX_TABLE_BITS
 from bfa_core.models import walsh
 from bfa_core.models.span import Span
@@ -57,7 +57,7 @@ class Model:
     @classmethod
     def from_probabilities(cls, probabilities: npt.ArrayLike) -> Model:
         """A dense model that is known exactly. Bit i of an entry's index says bit i is misread."""
-        values = np.array(probabilities, float)
+        values = as_floats(probabilities, "probabilities")
         width = values.size.bit_length() - 1
         if values.shape != (2**width,) or not 1 <= width <= MAX_TABLE_BITS:
             raise BFAError(f"Give 2**n probabilities, with n from 1 to {MAX_TABLE_BITS}.")
@@ -166,6 +166,7 @@ class Model:
                 "bits": t.bits,
                 "basis": t.span.basis,
                 "probabilities": t.probabilities,
+                "free": t.free,
                 "pairs": t.pairs,
             }
             for t in self._tables
@@ -180,7 +181,10 @@ class Model:
             span = Span.of(saved["basis"], len(saved["bits"]), MAX_TABLE_BITS)
             archive.require(span and saved["probabilities"].shape == (2**span.rank,), "a table")
             assert span is not None
-            tables.append(Table(tuple(saved["bits"]), span, saved["probabilities"], saved["pairs"]))
+            free, pairs = float(saved["free"]), tuple((int(j), int(k)) for j, k in saved["pairs"])
+            whole = span.rank == span.width and all(0 <= j < k < span.width for j, k in pairs)
+            archive.require(free == 1 or (0 <= free < 1 and whole), "a table")
+            tables.append(Table(tuple(saved["bits"]), span, saved["probabilities"], free, pairs))
         covered = sorted(bit for table in tables for bit in table.bits)
         archive.require(covered == list(range(len(covered))), "the groups")
         archive.require(len(covered) == record["num_bits"], "the groups")

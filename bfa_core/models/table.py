@@ -28,14 +28,16 @@ class Table:
 
     Attributes:
         bits: The group. Bit k of a syndrome is `bits[k]`.
-        pairs: For a table filled from one- and two-bit events, the number of two-bit events.
-            None for a table whose entries are free.
+        free: The share of the table that is the frequencies seen. The rest is filled from one-
+            and two-bit events, and then the span is whole.
+        pairs: The places in the group of each two-bit event.
     """
 
     bits: tuple[int, ...]
     span: Span
     probabilities: Array
-    pairs: int | None = None
+    free: float = 1.0
+    pairs: tuple[tuple[int, int], ...] = ()
 
     @classmethod
     def single(cls, bit: int, rate: float) -> Table:
@@ -45,7 +47,7 @@ class Table:
     @property
     def num_parameters(self) -> int:
         """How many numbers were fitted."""
-        return len(self.probabilities) - 1 if self.pairs is None else len(self.bits) + self.pairs
+        return len(self.probabilities) - 1 if self.free else len(self.bits) + len(self.pairs)
 
     @functools.cached_property
     def eigenvalues(self) -> Array:
@@ -73,9 +75,7 @@ class Table:
             return []  # no eigenvalue can be smaller than that
         values = self.eigenvalues
         weak = np.flatnonzero(unresolved(values, np.maximum(1 - values**2, 0) / shots))
-        if (
-            self.pairs is not None
-        ):  # its heavier eigenvalues are products, with small relative error
+        if not self.free:  # its heavier eigenvalues are products, with small relative error
             weak = weak[(np.bitwise_count(weak) <= 2) | (np.abs(values[weak]) <= 1e-12)]
         if not weak.size:
             return []
@@ -92,8 +92,27 @@ class Table:
             return None
         span, index = self.span.project(kept)
         probabilities = np.bincount(index, self.probabilities, 2**span.rank)
-        pairs = None if self.pairs is None else min(self.pairs, len(kept) * (len(kept) - 1) // 2)
-        return Table(names, span, probabilities, pairs)
+        place = {old: new for new, old in enumerate(kept)}
+        pairs = tuple((place[j], place[k]) for j, k in self.pairs if j in place and k in place)
+        return Table(names, span, probabilities, self.free, pairs)
+
+    def influence(self, slope: Array) -> Array:
+        """From the effect on a value of each entry, the effect of each syndrome's frequency.
+
+        Under pair events, a parity's eigenvalue is the product of its bits' λ_j and its pairs'
+        λ_jk / (λ_j λ_k), so it varies with those frequencies alone, and more than if measured.
+        """
+        if self.free == 1:
+            return slope
+        weights = walsh.inverse_transform(slope) * self.eigenvalues
+        index, moved = np.arange(len(slope)), np.zeros(len(slope))
+        for k in range(len(self.bits)):
+            moved[1 << k] = weights[index >> k & 1 == 1].sum()
+        for j, k in self.pairs:
+            both = moved[1 << j | 1 << k] = weights[index >> j & index >> k & 1 == 1].sum()
+            moved[[1 << j, 1 << k]] -= both
+        np.divide(moved, self.eigenvalues, out=moved, where=self.eigenvalues != 0)
+        return self.free * slope + (1 - self.free) * walsh.transform(moved)
 
     def whole(self) -> Array:
         """The probability of every syndrome of the group, in or out of the span."""

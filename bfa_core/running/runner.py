@@ -13,7 +13,7 @@ from bfa_core.adapters.contract import Compiled
 from bfa_core.adapters.registry import resolve
 from bfa_core.data import archive, bits
 from bfa_core.data.masks import generator
-from bfa_core.errors import BFAError, brief
+from bfa_core.errors import BFAError, as_list, brief
 from bfa_core.mitigators.result import Result
 from bfa_core.models.calibration import Calibration
 from bfa_core.running import layers, observables
@@ -139,7 +139,7 @@ class Runner:
         if not grouping.bases:
             values = [observables.evaluate(recipe, []) for recipe in grouping.recipes(0, [])]
             constant = values[0] if single else values
-            return constant if sweep is None else [constant for _ in sweep]
+            return constant if sweep is None else [constant for _ in as_list(sweep, "sweep")]
         bases = self._compiler.compile_bases(circuit, grouping.qubits, grouping.bases)
         compiled, widths = self._compiler.bind(bases, sweep), [each.num_bits for each in bases]
         recipes = [grouping.recipes(first, widths) for first in range(0, len(compiled), len(bases))]

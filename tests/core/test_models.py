@@ -1,3 +1,4 @@
+import itertools
 from datetime import UTC, datetime
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 
 import bfa_core as bfa
 from benchmarks import devices
-from benchmarks.devices import WithEvents, biased, calibration_of
+from benchmarks.devices import WithEvents, biased, calibration_of, shots_of
 
 
 def test_auto_finds_planted_pairs_at_device_width():
@@ -105,3 +106,22 @@ def test_auto_is_as_good_as_the_best_model_on_melbourne(shared):
     names = ("auto", "independent", "grouped", "pairwise", "dense")
     scores = {name: fitted.fit(name).log_likelihood(fresh.data) for name in names}
     assert max(scores, key=scores.get) == "auto"
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [lambda r: r.expectation("ZZZZZ"), lambda r: r.marginal([4, 0, 2, 1]).probability("0101")],
+)
+def test_pairwise_error_bars_match_the_scatter_between_calibrations(ask):
+    """The experiment is fixed and huge, so all the scatter is the calibration's."""
+    events = dict.fromkeys(itertools.combinations(range(5), 2), 0.015)
+    noise, rng, trials = WithEvents(biased(5), events), np.random.default_rng(6), 200
+    seen = shots_of(noise, [[1, 1, 0, 1, 0]], 200_000, rng).counts
+    shots = bfa.Shots.from_counts({key: n * 10**4 for key, n in seen.items()}, flips_undone=True)
+    found = []
+    for _ in range(trials):
+        calibration = calibration_of(noise, 8192, rng)
+        model = calibration.fit("pairwise", groups=[range(5)])
+        found.append(tuple(ask(bfa.mitigate(shots, calibration, model))))
+    values, stderrs = np.transpose(found)
+    assert values.std() / stderrs.mean() == pytest.approx(1, abs=4 / np.sqrt(2 * trials))

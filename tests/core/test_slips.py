@@ -7,7 +7,7 @@ import pytest
 
 import bfa_core as bfa
 from benchmarks.replay import replay
-from bfa_core.simulation import ReadoutNoise
+from bfa_core.simulation import ReadoutNoise, with_readout_noise
 
 NOISE = ReadoutNoise.from_rates([0.01, 0.03, 0.08], [0.02, 0.09, 0.26])
 STATE = np.array([[1, 1, 0]])
@@ -90,3 +90,26 @@ def test_swapped_arguments_and_classes_are_named():
         bfa.run(cirq.Simulator(), cirq.Circuit(), shots=8)
     with pytest.raises(bfa.BFAError, match="Simulator is a class"):
         bfa.run(cirq.Circuit(), cirq.Simulator, shots=8)
+
+
+def test_a_calibration_merged_with_itself_is_doubted(result):
+    with pytest.warns(bfa.BFAWarning, match="counting them twice"):
+        result.calibration.merge(result.calibration.subset([2, 0, 1]))
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        lambda r: bfa.Calibration.from_shots(r.counts),
+        lambda r: bfa.Calibration.from_shots(r.data, qubits=3),
+        lambda r: r.save(None),
+        lambda r: bfa.Model.from_probabilities(r.counts),
+        lambda r: r.expectation("ZII").interval("95%"),
+        lambda r: ReadoutNoise.from_rates(["2%"], ["5%"]),
+        lambda r: ReadoutNoise.from_matrix([[1, 0], [0]]),
+        lambda r: with_readout_noise(replay(), NOISE, qubits=3),
+    ],
+)
+def test_arguments_of_the_wrong_kind_are_refused(result, slip):
+    with pytest.raises(bfa.BFAError):
+        slip(result)

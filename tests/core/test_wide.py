@@ -107,3 +107,23 @@ def test_a_distribution_broader_than_its_shots_is_reported():
     with pytest.warns(bfa.BFAWarning, match=r"too few for this distribution.*Marginals"):
         result.probabilities()
     assert sum(result.marginal([0, 1]).probabilities().values()) == pytest.approx(1)
+
+
+def test_unfolding_keeps_a_broad_background():
+    noise, rng = biased(60), np.random.default_rng(4)
+    peak, junk = rng.integers(2, size=(1, 60)), rng.integers(2, size=(30_000, 60))
+    states = np.vstack([np.repeat(peak, 170_000, axis=0), junk])
+    result = bfa.mitigate(shots_of(noise, states, 20_480, rng), calibration_of(noise, 20_480, rng))
+    with pytest.warns(bfa.BFAWarning, match="too few"):  # for the background
+        found = result.probabilities("bayesian")
+    assert sum(found.values()) == pytest.approx(1)
+    assert abs(found[text(peak[0])] - 0.85) < 4 * result.probability(text(peak[0])).stderr
+
+
+def test_weight_lost_to_the_projection_is_reported():
+    noise, rng = biased(156, 0.01, 0.02), np.random.default_rng(5)
+    states = np.eye(156, dtype=bool)
+    result = bfa.mitigate(shots_of(noise, states, 20_480, rng), calibration_of(noise, 20_480, rng))
+    with pytest.warns(bfa.BFAWarning, match="too few for this distribution"):
+        found = result.probabilities()
+    assert 0.8 < sum(found[text(state)] for state in states) < 0.95

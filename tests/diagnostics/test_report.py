@@ -83,7 +83,7 @@ def test_overheads_are_exact_and_missing_masks_are_noted():
 
 def test_bad_qubits_are_named_and_the_rest_still_examined():
     p01, p10 = [0.02, 0.0, 0.5, 0.9, 0.15, 1.0], [0.06, 1.0, 0.5, 0.95, 0.25, 0.0]
-    data = report(sampled(p01, p10, qubits="abcdef")).to_dict()
+    data = report(sampled(p01, p10, qubits=list("abcdef"))).to_dict()
     statuses = ["good", "unusable", "unusable", "inverted", "noisy", "unusable"]
     assert [each["status"] for each in data["qubits"]] == statuses
     for words in ("qubits b, c, f cannot", "0 on qubit b", "1 on qubit f", "qubit d is wrong more"):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pytket import Bit, Circuit, Qubit
+from pytket import Bit, Circuit, OpType, Qubit
 from pytket.backends import CircuitNotRunError, StatusEnum
 from pytket.extensions.qiskit import AerBackend
 from pytket.partition import PauliPartitionStrat
@@ -161,3 +161,20 @@ def test_the_wrapper_refuses_before_sending():
         with pytest.raises(bfa.BFAError, match=message):
             call()
     assert not inner.jobs
+
+
+def test_a_compiler_that_replaces_the_barrier_cannot_drop_a_phase():
+    def compiler(circuit):
+        SequencePass([RemoveBarriers(), RemoveRedundancies()]).apply(circuit)
+        fenced = Circuit(1)
+        for bit in circuit.bits:
+            fenced.add_bit(bit)
+        for command in circuit:
+            if command.op.type == OpType.Measure:
+                fenced.add_barrier([0])
+            fenced.add_gate(command.op, command.args)
+        return fenced
+
+    state, x = Circuit(1).H(0).Rz(1, 0), cases.pauli_sum([(1, "X")])
+    found = bfa.estimate(state, x, cases.ideal_backend(1), shots=64, seed=1, compiler=compiler)
+    assert found.value == -1
