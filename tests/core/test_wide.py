@@ -114,8 +114,7 @@ def test_unfolding_keeps_a_broad_background():
     peak, junk = rng.integers(2, size=(1, 60)), rng.integers(2, size=(30_000, 60))
     states = np.vstack([np.repeat(peak, 170_000, axis=0), junk])
     result = bfa.mitigate(shots_of(noise, states, 20_480, rng), calibration_of(noise, 20_480, rng))
-    with pytest.warns(bfa.BFAWarning, match="too few"):  # for the background
-        found = result.probabilities("bayesian")
+    found = result.probabilities("bayesian")
     assert sum(found.values()) == pytest.approx(1)
     assert abs(found[text(peak[0])] - 0.85) < 4 * result.probability(text(peak[0])).stderr
 
@@ -127,3 +126,9 @@ def test_weight_lost_to_the_projection_is_reported():
     with pytest.warns(bfa.BFAWarning, match="too few for this distribution"):
         found = result.probabilities()
     assert 0.8 < sum(found[text(state)] for state in states) < 0.95
+
+
+def test_distributions_that_their_shots_resolve_draw_no_warning():
+    for seed in range(5):
+        result, states = problem(42, {}, 10_240, seed, count=50)
+        assert distance(result.probabilities(), mixture(states)) < 0.1
