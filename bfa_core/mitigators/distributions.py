@@ -148,7 +148,7 @@ class Observed:
             inverse, values = inverse[self._index], values[self._index]
         # An outcome is clearly there if it recurs, and misreads of others explain little of that.
         there = (counts > 3.5) & (inverse * clean > 0.9 * self.frequencies)
-        lost = float((inverse - values)[there].sum())
+        lost = float(min(inverse[there].sum(), 1) - values[there].sum())
         repeated = values[counts > 1.5].sum() > 0.8
         if repeated and lost < _MOST_LOST and (clean > 0.5 or clean * self.shots > 100):
             return
