@@ -10,9 +10,10 @@ from typing import Any
 import click
 
 from bfa_core.cli import inputs
-from bfa_core.cli.output import json_option, printable, show, show_json, table
+from bfa_core.cli.output import json_option, printable, show, show_json
 from bfa_core.data.archive import atomic_write
 from bfa_core.errors import BFAError, listing
+from bfa_core.mitigators.display import table
 from bfa_core.mitigators.distributions import METHODS
 from bfa_core.mitigators.estimates import Estimate
 from bfa_core.mitigators.mitigate import mitigate as pair

@@ -7,7 +7,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import click
@@ -61,12 +61,6 @@ def show_json(record: Mapping[str, Any]) -> None:
     """Print strict JSON, with the warnings so far. A number that is not finite becomes null."""
     loose = json.dumps({**record, "warnings": [*record.get("warnings", ()), *_warned]})
     click.echo(json.dumps(json.loads(loose, parse_constant=lambda _: None), indent=2))
-
-
-def table(rows: Sequence[Sequence[str]]) -> str:
-    """Columns aligned on the left."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 class OneLineErrors(click.Group):

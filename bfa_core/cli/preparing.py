@@ -10,13 +10,14 @@ from typing import Any
 import click
 
 from bfa_core.adapters.registry import registry
-from bfa_core.cli.output import json_option, show, show_json, table
+from bfa_core.cli.output import json_option, show, show_json
 from bfa_core.data import archive, bits
 from bfa_core.data.bits import BitOrder
 from bfa_core.data.masks import balanced_masks
 from bfa_core.errors import BFAError, BFAWarning, warn
 from bfa_core.files.facts import VERSION
 from bfa_core.limits import MAX_FILE_BYTES
+from bfa_core.mitigators.display import table
 from bfa_core.models import budget as costs
 
 

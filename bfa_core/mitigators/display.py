@@ -8,12 +8,15 @@ from html import escape
 _HEADINGS = ("outcome", "unmitigated", "mitigated")
 
 
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Columns aligned on the left."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
 def text(title: str, rows: Sequence[Sequence[str]], remark: str) -> str:
     """Aligned columns under a title."""
-    table = [_HEADINGS, *rows]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-    return "\n".join([title, *lines, remark]).rstrip()
+    return "\n".join([title, table([_HEADINGS, *rows]), remark]).rstrip()
 
 
 def html(title: str, rows: Sequence[Sequence[str]], remark: str) -> str:

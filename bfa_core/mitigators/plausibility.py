@@ -13,6 +13,7 @@ from bfa_core.data.bits import Array
 from bfa_core.data.shots import Rows, Shots
 from bfa_core.errors import listing, warn
 from bfa_core.mitigators.estimates import Estimate
+from bfa_core.models import walsh
 from bfa_core.models.calibration import Calibration
 
 _END_BITS = 3
@@ -75,10 +76,14 @@ def check(shots: Shots, calibration: Calibration) -> None:
         _check_swapped(rows, calibration, expected.poor)
 
 
+def overshoot(estimate: Estimate, lowest: float) -> float:
+    """How far a value lies outside its range, from `lowest` to 1, beyond what chance explains."""
+    return max(estimate.value - 1, lowest - estimate.value) - _SIGMAS * estimate.stderr
+
+
 def check_range(estimate: Estimate, lowest: float, what: str) -> None:
     """Warn of a value that lies far outside its range, from `lowest` to 1."""
-    excess = max(estimate.value - 1, lowest - estimate.value)
-    if excess > SLACK * (1 - lowest) + _SIGMAS * estimate.stderr:
+    if overshoot(estimate, lowest) > SLACK * (1 - lowest):
         warn(
             f"{what} comes out as {estimate}, which is impossible, so the calibration does not "
             "describe these shots. Check that both have the same qubits in the same bit order, "
@@ -130,7 +135,7 @@ def _tables(width: int) -> tuple[Array, Array]:
     """
     masks = np.arange(2**width)
     mirrored = sum(((masks >> bit) & 1) << (width - 1 - bit) for bit in range(width))
-    signs = 1.0 - 2 * (np.bitwise_count(masks[:, None] & masks) & 1)
+    signs = walsh.signs(masks[:, None] & masks)
     return np.array([masks, masks ^ mirrored | len(masks)]), signs
 
 

@@ -181,7 +181,7 @@ class Result:
                 for support in supports
             ]
         if found:
-            k = max(range(len(found)), key=lambda k: abs(found[k].value) - 6 * found[k].stderr)
+            k = max(range(len(found)), key=lambda k: plausibility.overshoot(found[k], -1))
             plausibility.check_range(found[k], -1, f"The parity of bits {listing(supports[k])}")
         return found
 

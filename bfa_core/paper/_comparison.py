@@ -14,6 +14,7 @@ from bfa_core.data import archive, bits
 from bfa_core.data.bits import Array
 from bfa_core.data.masks import generator
 from bfa_core.errors import BFAError, listing
+from bfa_core.mitigators import display
 from bfa_core.mitigators.result import Result
 from bfa_core.paper._baselines import Baseline, Scheme, prepared_states
 from bfa_core.paper._matrices import check_width
@@ -151,9 +152,7 @@ class Comparison(Mapping[str, Any]):
                 except BFAError as error:
                     table[-1].append("refused")
                     refusals[scheme] = f"{scheme}: {error}"
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-        return "\n".join([*lines, *refusals.values()])
+        return "\n".join([display.table(table), *refusals.values()])
 
 
 def _check_circuits(compiled: Sequence[Compiled]) -> int:
