@@ -173,7 +173,12 @@ class _Qubits:
         if not where.any():
             return
         if not self.device.overturn.any():
-            self.xor(qubits, where[:, None])
+            # X U|bit⟩ is (X U X)|not bit⟩, so a perfect pulse need not collapse its qubit.
+            for k, qubit in enumerate(qubits):
+                if (gate := self.gates.get(qubit)) is not None:
+                    wanted = where[:, k, None, None]
+                    self.gates[qubit] = np.where(wanted, gate[..., ::-1, ::-1], gate)
+            self.held[..., _index(self.column[qubit] for qubit in qubits)] ^= where[:, None]
             return
         for k, qubit in enumerate(qubits):
             played = rx(np.pi + self.device.overturn[qubit])

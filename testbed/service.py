@@ -62,6 +62,11 @@ class Service:
     clock: float = 0
 
     @property
+    def sent(self):
+        """For each job that was accepted, its number of circuits and the shots asked of each."""
+        return [(len(job.circuits), job.shots) for job in self.jobs]
+
+    @property
     def delivered(self):
         """Each circuit that gave shots, and so was paid for, with their number."""
         return [
