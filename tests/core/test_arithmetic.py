@@ -12,10 +12,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bfa_core as bfa
+import testbed
 from benchmarks import arithmetic
 from benchmarks.devices import biased, calibration_of, shots_of
-from benchmarks.replay import replay
 from bfa_core.mitigators import calculus
+from testbed import Device
 
 STATES = np.array([[1, 1, 0], [1, 1, 0], [1, 1, 0], [1, 0, 0], [0, 1, 1]])
 NOISE = biased(3, 0.03, 0.09)
@@ -24,7 +25,7 @@ LABELS = ["ZII", "IZI", "ZZI", "IZZ", "ZZZ"]
 
 @pytest.fixture(scope="module")
 def result():
-    return bfa.run(STATES, replay(NOISE), shots=40_000, calibration_shots=4000, seed=1)
+    return bfa.run(STATES, testbed.backend(NOISE), shots=40_000, calibration_shots=4000, seed=1)
 
 
 def test_an_estimate_is_still_a_pair(result):
@@ -104,7 +105,7 @@ def test_derived_numbers_have_honest_error_bars():
 
 def test_a_covariance_over_blocks_of_masks_is_positive_with_the_stated_diagonal():
     states = np.random.default_rng(4).integers(2, size=(3, 9))
-    result = bfa.run(states, replay(biased(9)), shots=6400, seed=4)
+    result = bfa.run(states, testbed.backend(Device.biased(9)), shots=6400, seed=4)
     a, b = result.expectations([[0, 1], range(9)])
     found = [a, b, a - b, result.probability(next(iter(result.probabilities()))), 2.0]
     matrix = bfa.covariance(found)
@@ -114,7 +115,9 @@ def test_a_covariance_over_blocks_of_masks_is_positive_with_the_stated_diagonal(
 
 def test_a_calibration_is_recognised_after_saving_and_a_subset(tmp_path, result):
     subset = result.calibration.subset([1, 0])
-    other = bfa.run(STATES[:1, :2], replay(NOISE), shots=40_000, seed=5, calibration=subset)
+    other = bfa.run(
+        STATES[:1, :2], testbed.backend(NOISE), shots=40_000, seed=5, calibration=subset
+    )
     first, second = result.expectation("ZZI"), other.expectation("ZZ")
     live = first - second
     # Both were divided by one eigenvalue, whose relative error is that of the raw calibration's.
@@ -198,7 +201,7 @@ def test_unmitigated_repeats_the_arithmetic_on_the_raw_shots(result):
 
 
 def test_a_long_sum_computes_each_term_once_and_keeps_few_effects(monkeypatch):
-    result = bfa.run(STATES, replay(NOISE), shots=80, seed=6)
+    result = bfa.run(STATES, testbed.backend(NOISE), shots=80, seed=6)
     terms = [result.probability("110") * k for k in range(1, 50)]
     calls, invert = [], type(result.response).invert
     monkeypatch.setattr(
@@ -211,7 +214,7 @@ def test_a_long_sum_computes_each_term_once_and_keeps_few_effects(monkeypatch):
 
 
 def test_nothing_keeps_a_result_alive_once_its_estimates_are_gone():
-    result = bfa.run(STATES, replay(NOISE), shots=800, seed=7)
+    result = bfa.run(STATES, testbed.backend(NOISE), shots=800, seed=7)
     value, alive = (
         (result.expectation("ZII") - result.probability("110")).value,
         weakref.ref(result.data.rows),

@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bfa_core as bfa
-from benchmarks.devices import biased
-from benchmarks.replay import ReplayAdapter, ResetAdapter, replay
+import testbed
 from bfa_core.adapters import Limits
+from testbed import Device, ServiceAdapter, active_reset
+from testbed.service import Flipped
 
 PAID = Limits(fee="circuit")
 
@@ -17,58 +18,55 @@ def state(width):
     return (np.arange(width) % 3 == 0)[None]
 
 
-def sent(backend):
-    """The circuits and the shots each of every job."""
-    return [(len(tasks), shots) for tasks, shots in backend.backend.jobs]
-
-
 @pytest.mark.parametrize("limits", [PAID, Limits(circuits=1), Limits(one_job_each=True)])
 @pytest.mark.parametrize(("width", "circuits"), [(1, 4), (2, 8), (5, 16), (27, 16), (156, 16)])
 def test_a_run_sends_at_most_16_circuits_where_each_costs(limits, width, circuits):
-    backend = replay(limits=limits)
+    backend = testbed.backend(limits=limits)
     assert bfa.run(state(width), backend, shots=4000, seed=1).shots == 4000
-    assert sum(count for count, _ in sent(backend)) == circuits
+    assert sum(count for count, _ in backend.backend.sent) == circuits
 
 
 def test_few_masks_still_remove_biased_errors():
-    result = bfa.run(state(9), replay(biased(9, 0.02, 0.07), limits=PAID), shots=40_000, seed=2)
+    result = bfa.run(
+        state(9), testbed.backend(Device.biased(9, 0.02, 0.07), limits=PAID), shots=40_000, seed=2
+    )
     found, raw = (each.expectation("Z" * 9) for each in (result, result.unmitigated()))
     assert abs(found.value + 1) < 4 * found.stderr < abs(raw.value + 1)
 
 
 def test_each_further_circuit_adds_its_own_masks_and_no_calibration():
-    backend = replay(limits=PAID)
+    backend = testbed.backend(limits=PAID)
     first, *_ = bfa.run([state(5), ~state(5), state(4)], backend, shots=800, seed=1)
     bfa.run(state(5), backend, shots=800, calibration=first.calibration)
     bfa.calibrate(backend, range(5), shots=800)
     bfa.run(state(5), backend, shots=800, calibration_shots=1600)
-    assert sent(backend) == [(32, 100), (8, 100), (16, 50), (8, 100), (8, 200)]
+    assert backend.backend.sent == [(32, 100), (8, 100), (16, 50), (8, 100), (8, 200)]
 
 
 def test_feed_forward_adds_a_pair_for_each_pattern_to_the_cheap_plan():
-    backend = replay(biased(1, 0.03, 0.06), ResetAdapter, limits=PAID)
-    bfa.run(state(1), backend, shots=4000, seed=1)
-    assert sum(count for count, _ in sent(backend)) <= 16
+    backend = testbed.backend(Device.biased(1, 0.03, 0.06), limits=PAID)
+    bfa.run(active_reset(state(1)), backend, shots=4000, seed=1)
+    assert sum(count for count, _ in backend.backend.sent) <= 16
 
 
 def test_the_user_has_the_last_word_on_masks_and_fees():
-    backend = replay(limits=Limits(circuits=1))
+    backend = testbed.backend(limits=Limits(circuits=1))
     assert len(bfa.plan(state(5), backend, shots=4000, masks=20).circuits) == 40
     assert len(bfa.plan(state(5), backend, shots=4000, limits=Limits(fee="none")).circuits) == 64
-    assert len(bfa.plan(state(5), replay(), shots=4000, limits=PAID).circuits) == 16
+    assert len(bfa.plan(state(5), testbed.backend(), shots=4000, limits=PAID).circuits) == 16
 
 
 def test_a_run_fits_one_job_where_jobs_cost():
-    backend = replay(limits=Limits(circuits=300, fee="job"))
+    backend = testbed.backend(limits=Limits(circuits=300, fee="job"))
     bfa.run(state(156), backend, shots=4096, seed=1)
     bfa.run(state(4), backend, shots=4096, seed=1)
-    assert sent(backend) == [(256, 32), (32, 256)]
+    assert backend.backend.sent == [(256, 32), (32, 256)]
 
 
 def test_a_mask_that_would_be_repeated_becomes_two_masks():
-    backend = replay(limits=Limits(shots=1000, fee="circuit"))
+    backend = testbed.backend(limits=Limits(shots=1000, fee="circuit"))
     result = bfa.run(state(5), backend, shots=16_000, seed=1)
-    assert sent(backend) == [(32, 1000)] and len(np.unique(result.data.masks, axis=0)) == 16
+    assert backend.backend.sent == [(32, 1000)] and len(np.unique(result.data.masks, axis=0)) == 16
 
 
 @pytest.mark.filterwarnings("ignore::bfa_core.BFAWarning")  # of too few masks
@@ -84,25 +82,25 @@ def test_limits_are_kept_whoever_states_them_and_the_plan_tells_the_cost(
     shots, least, room, circuits, fee, theirs
 ):
     limits = Limits(circuits=circuits, shots=least + room + 20, least_shots=least, fee=fee)
-    backend = replay(limits=limits if theirs else Limits(circuits=50))
+    backend = testbed.backend(limits=limits if theirs else Limits(circuits=50))
     options = {"shots": shots, "seed": 1, "limits": None if theirs else limits}
     plan = bfa.plan(state(4), backend, **options)
-    assert not sent(backend)
+    assert not backend.backend.sent
     assert shots <= bfa.run(state(4), backend, **options).shots <= 2 * shots + 16
-    for count, each in sent(backend):
+    for count, each in backend.backend.sent:
         assert count <= circuits and least <= each <= limits.shots
     if fee in ("job", "circuit"):
-        assert {each for _, each in sent(backend)} == {plan.shots}
-        assert plan.jobs == len(sent(backend))
-        assert len(plan.circuits) == sum(count for count, _ in sent(backend))
+        assert {each for _, each in backend.backend.sent} == {plan.shots}
+        assert plan.jobs == len(backend.backend.sent)
+        assert len(plan.circuits) == sum(count for count, _ in backend.backend.sent)
 
 
 def test_a_plan_prints_jobs_circuits_and_shots():
-    plan = bfa.plan(state(5), replay(limits=Limits(one_job_each=True)), shots=4000)
+    plan = bfa.plan(state(5), testbed.backend(limits=Limits(one_job_each=True)), shots=4000)
     assert str(plan) == "<Plan: 16 jobs, 16 circuits of 500 shots each, 8,000 shots in all>"
 
 
-@pytest.mark.parametrize("adapter", [ReplayAdapter, ResetAdapter])
+@pytest.mark.parametrize("circuit", [state(2), active_reset(state(2))])
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -117,15 +115,15 @@ def test_a_plan_prints_jobs_circuits_and_shots():
         ({"run_options": {"priority": 1}}, "takes no run_options"),
     ],
 )
-def test_a_refusal_comes_before_any_job(adapter, options, message):
-    backend = replay(biased(2), adapter, limits=Limits(least_shots=100))
+def test_a_refusal_comes_before_any_job(circuit, options, message):
+    backend = testbed.backend(Device.biased(2), limits=Limits(least_shots=100))
     with pytest.raises(bfa.BFAError, match=message):
-        bfa.run(state(2), backend, shots=1000, **options)
-    assert not sent(backend)
+        bfa.run(circuit, backend, shots=1000, **options)
+    assert not backend.backend.sent
 
 
-class Configurable(ReplayAdapter):
-    """Notes the options of each job, and fails those that the device has no room for."""
+class Configurable(ServiceAdapter):
+    """Notes the options of each job that is accepted."""
 
     options = None
 
@@ -135,31 +133,31 @@ class Configurable(ReplayAdapter):
         return configured
 
     def submit(self, backend, tasks, *, shots, seed):
-        if len(backend.jobs) >= backend.room:
-            raise OSError("full")
+        number = super().submit(backend, tasks, shots=shots, seed=seed)
         backend.options.append(self.options)
-        return super().submit(backend, tasks, shots=shots, seed=seed)
+        return number
 
 
 def test_run_options_follow_a_job_and_stay_out_of_its_file(tmp_path):
-    backend, options = replay(adapter=Configurable), {"key": "s3cret"}
-    device = backend.backend
-    device.room, device.options = 1, []
+    backend = testbed.backend(adapter=Configurable, faults=[None, "refused", "refused"])
+    options = {"key": "s3cret"}
+    service = backend.backend
+    service.options = []
     with pytest.raises(bfa.JobError) as caught:
         bfa.run(state(2), backend, shots=400, limits=Limits(circuits=3), run_options=options)
-    device.room = 2
+    service.faults = [None, "refused"]
     caught.value.job.resubmit(backend)
     caught.value.job.save(tmp_path / "job")
     assert "s3cret" not in repr(caught.value.job.execution.record())
-    device.room, job = 3, bfa.load(tmp_path / "job")
+    job = bfa.load(tmp_path / "job")
     with pytest.raises(bfa.BFAError, match="made with run_options="):
         job.resubmit(backend, state(2))
     job.resubmit(backend, state(2), run_options=options)
-    assert job.result().counts == {"10": 400} and device.options == [options] * 3
+    assert job.result().counts == {"10": 400} and service.options == [options] * 3
 
 
 def test_a_bit_that_nothing_writes_must_come_back_as_0():
-    class Shifting(ReplayAdapter):
+    class Shifting(ServiceAdapter):
         def compile(self, circuit, backend, *, compiler, seed):
             compiled = super().compile(circuit, backend, compiler=compiler, seed=seed)
             return type(compiled)(
@@ -167,10 +165,9 @@ def test_a_bit_that_nothing_writes_must_come_back_as_0():
             )
 
         def flip(self, task):
-            circuit = task.compiled.circuit.copy()
-            circuit[:, -len(task.flips) :] ^= task.flips
-            return circuit
+            unwritten = task.compiled.num_bits - len(task.flips)
+            return Flipped(task.compiled.circuit, np.pad(task.flips, (unwritten, 0)))
 
-    assert bfa.run(~state(3), replay(adapter=Shifting), shots=8).counts == {"011": 8}
+    assert bfa.run(~state(3), testbed.backend(adapter=Shifting), shots=8).counts == {"011": 8}
     with pytest.raises(bfa.JobError, match="bit 0, which the circuit never writes"):
-        bfa.run(state(3), replay(adapter=Shifting), shots=8)
+        bfa.run(state(3), testbed.backend(adapter=Shifting), shots=8)

@@ -8,16 +8,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bfa_core as bfa
-from benchmarks.devices import WithEvents, biased, distance, mixture, text
-from benchmarks.replay import ResetAdapter, replay
+import testbed
+from benchmarks.devices import distance, mixture, text
 from bfa_core.running.drawing import mitigated_shots, systematic_sample
+from testbed import Device, active_reset
 
 STATES = np.array([[1, 0, 0, 1, 1], [0, 1, 0, 0, 1], [0, 1, 0, 0, 1]])
 
 
-def drawn(states, shots, seed=1, **options):
-    noise = WithEvents(biased(states.shape[1], 0.02, 0.05), {(0, 1): 0.03})
-    result = bfa.run(states, replay(noise, **options), shots=shots, seed=seed)
+def drawn(states, shots, seed=1, circuit=np.asarray):
+    noise = Device.biased(states.shape[1], 0.02, 0.05, together={(0, 1): 0.03})
+    result = bfa.run(circuit(states), testbed.backend(noise), shots=shots, seed=seed)
     return mitigated_shots(result, shots, np.random.default_rng(seed))
 
 
@@ -44,7 +45,7 @@ def test_the_shots_follow_the_ideal_distribution_in_random_order():
 
 
 def test_misread_conditions_are_mitigated_in_the_shots():
-    shots = drawn(STATES[:, :2], 20_000, adapter=ResetAdapter)
+    shots = drawn(STATES[:, :2], 20_000, circuit=active_reset)
     assert len(shots) == 20_000
     assert shots[:, 2:].any(axis=1).mean() < 0.02
 
@@ -65,6 +66,6 @@ def test_one_that_its_shots_resolve_does_not(width, ones):
 
 
 def test_a_handful_of_shots_warns():
-    result = bfa.run(STATES[:, :1], replay(), shots=4, seed=1)
+    result = bfa.run(STATES[:, :1], testbed.backend(), shots=4, seed=1)
     with pytest.warns(bfa.BFAWarning, match="keep most of their readout error"):
         assert len(mitigated_shots(result, 3, np.random.default_rng(1))) == 3

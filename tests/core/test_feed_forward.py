@@ -2,21 +2,26 @@ import numpy as np
 import pytest
 
 import bfa_core as bfa
-from benchmarks.devices import WithEvents, biased, distance, text
-from benchmarks.replay import ResetAdapter, replay
+import testbed
+from benchmarks.devices import biased, distance, text
 from bfa_core.models.table import Table
 from bfa_core.running.planning.feed_forward import Patterns
+from testbed import Device, active_reset
 
 
 def reset(width, noise, shots, seed, **options):
     states = np.random.default_rng(width).integers(2, size=(3, width))
-    backend = replay(noise, ResetAdapter)
-    return bfa.run(states, backend, shots=shots, seed=seed, **options), states, backend
+    backend = testbed.backend(noise)
+    return (
+        bfa.run(active_reset(states), backend, shots=shots, seed=seed, **options),
+        states,
+        backend,
+    )
 
 
 @pytest.mark.parametrize(("width", "events"), [(1, {}), (3, {}), (4, {(0, 2): 0.04}), (9, {})])
 def test_weights_repair_misread_conditions(width, events):
-    noise = WithEvents(biased(width, 0.03, 0.06), events)
+    noise = Device.biased(width, 0.03, 0.06, together=events)
     result, states, _ = reset(width, noise, 100_000, 1)
     after = result.marginal(range(width, 2 * width))
     for found in (after.probability("0" * width), after.expectation("Z" * width)):
@@ -65,13 +70,13 @@ def test_the_tail_is_sampled_without_bias():
 
 
 def test_a_large_overhead_is_reported_before_the_experiment_and_keeps_the_calibration():
-    backend = replay(biased(12, 0.1, 0.14), ResetAdapter)
+    backend = testbed.backend(Device.biased(12, 0.1, 0.14))
     with pytest.raises(bfa.JobError, match="times the shots, above max_overhead=100") as caught:
-        bfa.run(np.ones((1, 12)), backend, shots=20_000, seed=5)
+        bfa.run(active_reset(np.ones((1, 12))), backend, shots=20_000, seed=5)
     assert len(backend.backend.jobs) == 1 and caught.value.job.result().num_bits == 12
 
 
 def test_a_sampler_gets_all_its_shots_without_inversions():
-    runner = bfa.Runner(replay(biased(2, 0.04, 0.08), ResetAdapter), shots=1001, seed=6)
-    bits, result = runner.sample(np.array([[1, 0]]))
+    runner = bfa.Runner(testbed.backend(Device.biased(2, 0.04, 0.08)), shots=1001, seed=6)
+    bits, result = runner.sample(active_reset([[1, 0]]))
     assert bits.shape == (1001, 4) and result.data.shots >= 1001

@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bfa_core as bfa
-from benchmarks.devices import WithEvents, biased, calibration_of, shots_of
-from benchmarks.replay import ResetAdapter, replay
+import testbed
+from benchmarks.devices import biased, calibration_of, shots_of
 from bfa_core.mitigators import quantities
 from bfa_core.responses import sampling
+from testbed import Device, active_reset
 
 
 def near(estimate, truth, widest):
@@ -80,7 +81,7 @@ def test_a_histogram_has_every_outcome_with_its_error_bar():
 
 def test_a_post_selected_result_shows_the_shots_kept_and_can_be_saved(tmp_path):
     states = np.array([[1, 1, 0], [0, 0, 1], [1, 0, 0]])
-    whole = bfa.run(states, replay(biased(3, 0.03, 0.09)), shots=24_000, seed=2)
+    whole = bfa.run(states, testbed.backend(Device.biased(3, 0.03, 0.09)), shots=24_000, seed=2)
     selected = whole.postselect({1: 0})
     assert selected.counts == {k[::2]: n for k, n in whole.counts.items() if k[1] == "0"}
     assert (
@@ -105,7 +106,7 @@ def test_a_function_by_drawn_corrections_has_an_honest_error_bar(monkeypatch, co
     monkeypatch.setattr(quantities, "_TABLE_BITS", 0)
     monkeypatch.setattr(sampling, "_FEWEST_DRAWS", 1)
     rng = np.random.default_rng(3)
-    noise, states = WithEvents(biased(6), {(2, 5): 0.02}), rng.integers(2, size=(2, 6)) > 0
+    noise, states = Device.biased(6, together={(2, 5): 0.02}), rng.integers(2, size=(2, 6)) > 0
     found = []
     for _ in range(60):
         shots = shots_of(noise, states, 2048, rng)
@@ -119,8 +120,8 @@ def test_a_function_by_drawn_corrections_has_an_honest_error_bar(monkeypatch, co
 @pytest.mark.parametrize("sampled", [False, True])
 def test_all_of_it_works_under_feed_forward(monkeypatch, sampled):
     states = np.array([[1, 0, 1], [0, 1, 1], [1, 1, 0], [1, 1, 1]])
-    noise = WithEvents(biased(3, 0.03, 0.06), {(0, 2): 0.03})
-    result = bfa.run(states, replay(noise, ResetAdapter), shots=60_000, seed=4)
+    noise = Device.biased(3, 0.03, 0.06, together={(0, 2): 0.03})
+    result = bfa.run(active_reset(states), testbed.backend(noise), shots=60_000, seed=4)
     selected = result.postselect({0: 1, 3: 0})
     exact = [result.mean(cut), selected.mean(cut)]
     if sampled:
@@ -177,4 +178,4 @@ def test_a_function_of_very_many_noisy_bits_points_to_something_cheaper():
 )
 def test_slips_are_refused(slip, cause):
     with pytest.raises(bfa.BFAError, match=cause):
-        slip(bfa.run(np.array([[1, 1, 0]]), replay(), shots=80, seed=7))
+        slip(bfa.run(np.array([[1, 1, 0]]), testbed.backend(), shots=80, seed=7))

@@ -9,12 +9,13 @@ import numpy as np
 import pytest
 
 import bfa_core as bfa
-from benchmarks.devices import WithEvents, biased, calibration_of, shots_of
-from benchmarks.replay import replay
+import testbed
+from benchmarks.devices import biased, calibration_of, shots_of
 from bfa_core.simulation import ReadoutNoise
+from testbed import Device
 
 STATE = np.array([[1, 1, 0]])
-BACKEND = replay(ReadoutNoise.from_rates([0.05, 0.04, 0.06], [0.06, 0.05, 0.07]))
+BACKEND = testbed.backend(ReadoutNoise.from_rates([0.05, 0.04, 0.06], [0.06, 0.05, 0.07]))
 RUNNERS = [bfa.Runner(BACKEND, shots=4000, seed=seed) for seed in (None, 1)]
 
 
@@ -80,7 +81,7 @@ def test_a_single_pair_warns_wherever_it_is_used():
         with pytest.warns(bfa.BFAWarning, match=f"the {what} are one mask and its complement"):
             shots = shots_of(noise, STATE, 800, rng, masks[0])
             bfa.mitigate(shots, calibration_of(noise, 800, rng, masks[1]))
-    backend = replay(noise)
+    backend = testbed.backend(noise)
     with pytest.raises(bfa.BFAWarning, match="one mask and its complement"):
         bfa.run(STATE, backend, shots=800, masks=2)
     assert not backend.backend.jobs
@@ -102,22 +103,20 @@ def test_a_small_excess_of_many_standard_errors_warns(ask):
 
 
 def test_masks_that_disagree_ask_for_more_masks_and_not_for_more_shots():
-    class Crosstalk:
-        num_bits = 8
-
-        def read(self, states, rng):
-            rates = np.where(np.roll(states, 1, axis=1) == states, 0.01, np.linspace(0.02, 0.09, 8))
-            return states ^ (rng.random(states.shape) < rates)
-
+    """A bit is misread more often where it differs from its neighbour."""
+    states = np.arange(256)[:, None] >> np.arange(8) & 1
+    rates = np.where(np.roll(states, 1, axis=1) == states, 0.01, np.linspace(0.02, 0.09, 8))
+    matrix = np.where(states[:, None] == states, 1 - rates, rates).prod(axis=2)
+    backend = testbed.backend(ReadoutNoise.from_matrix(matrix))
     state, rng = np.array([[1, 0, 0, 1, 1, 0, 1, 1]]), np.random.default_rng(5)
     with pytest.warns(bfa.BFAWarning, match="More masks would help"):
-        bfa.run(state, replay(Crosstalk()), shots=80_000, masks=8, seed=rng).expectation("Z" * 8)
-    found = bfa.run(state, replay(Crosstalk()), shots=80_000, seed=rng).expectation("Z" * 8)
+        bfa.run(state, backend, shots=80_000, masks=8, seed=rng).expectation("Z" * 8)
+    found = bfa.run(state, backend, shots=80_000, seed=rng).expectation("Z" * 8)
     assert abs(found.value + 1) < 4 * found.stderr < 0.08
 
 
 def test_few_masks_warn_where_nothing_else_would_show_their_bias():
-    noise, rng = WithEvents(biased(8), {(1, 2): 0.05}), np.random.default_rng(6)
+    noise, rng = Device.biased(8, together={(1, 2): 0.05}), np.random.default_rng(6)
     shots = shots_of(noise, np.eye(8)[:1], 4000, rng, bfa.balanced_masks(8, 4, rng))
     calibration = calibration_of(noise, 4000, rng)
     with pytest.warns(bfa.BFAWarning, match="two masks and their complements"):

@@ -1,26 +1,24 @@
 """Models and calibrations are matched by qubit, and a mapping is never read as its keys."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import bfa_core as bfa
-from benchmarks.replay import ReplayAdapter, ResetAdapter, replay
+import testbed
 from bfa_core.simulation import ReadoutNoise, with_readout_noise
+from testbed import Circuit, Device, Mix, ServiceAdapter, active_reset
 
 NOISE = ReadoutNoise.from_rates([0.01, 0.03, 0.08, 0.02], [0.02, 0.09, 0.26, 0.15])
 STATE, ROUTE = np.array([[1, 1, 0]]), (2, 0, 1)
 
 
-class Routed(ReplayAdapter):
+class Routed(ServiceAdapter):
     def compile(self, circuit, backend, *, compiler, seed):
-        compiled = super().compile(circuit, backend, compiler=compiler, seed=seed)
-        moved = (replace(each, qubit=ROUTE[each.bit]) for each in compiled.measurements)
-        return replace(compiled, measurements=tuple(moved))
+        routed = Circuit((Mix(ROUTE, circuit.astype(bool)),)).measured(ROUTE)
+        return super().compile(routed, backend, compiler=compiler, seed=seed)
 
 
-BACKEND = replay(NOISE, Routed)
+BACKEND = testbed.backend(NOISE, Routed)
 
 
 @pytest.fixture(scope="module")
@@ -54,8 +52,8 @@ def test_a_results_model_that_cannot_be_matched_is_refused(calibration, result):
     exact = bfa.Model.from_probabilities(calibration.fit("dense").probabilities())
     given = bfa.run(STATE, BACKEND, shots=80, calibration=calibration, model=exact, seed=5)
     reset = bfa.run(
-        STATE,
-        replay(ReadoutNoise.from_rates([0.01] * 3, [0.04] * 3), ResetAdapter),
+        active_reset(STATE),
+        testbed.backend(Device([0.01] * 3, 0.04)),
         shots=800,
         seed=6,
     )
@@ -92,7 +90,7 @@ def test_a_calibration_made_from_a_results_shots_keeps_their_qubits():
         lambda r, where: r.expectations({"ZII": 0.5}),
         lambda r, where: bfa.calibrate(BACKEND, where, shots=8),
         lambda r, where: bfa.Calibration.from_shots(r.data, qubits=where),
-        lambda r, where: with_readout_noise(replay(), NOISE, qubits=where | {3: 3}),
+        lambda r, where: with_readout_noise(testbed.backend(), NOISE, qubits=where | {3: 3}),
     ],
 )
 def test_a_mapping_is_not_read_as_its_keys(result, slip):

@@ -1,6 +1,7 @@
-"""Jobs against a stand-in service that keeps each one in a folder."""
+"""Jobs that last, that fail in part, and that are saved."""
 
 import json
+import pickle
 import signal
 import subprocess
 import sys
@@ -11,44 +12,19 @@ import numpy as np
 import pytest
 
 import bfa_core as bfa
-from benchmarks.devices import biased
-from benchmarks.replay import ReplayAdapter, ResetAdapter, replay
+import testbed
 from bfa_core.adapters import Limits
+from testbed import Device, active_reset
 
 ROOT = Path(__file__).parents[2]
 STATES = np.array([[1, 1, 0], [0, 0, 1]])
-SECRET = "token-5ecre7"
 
 
-class Service(ReplayAdapter):
-    def submit(self, backend, tasks, *, shots, seed):
-        number = len(backend.jobs)
-        reads = super().submit(backend, tasks, shots=shots, seed=seed)
-        if fault := backend.faults.pop(("submit", number), None):
-            raise fault
-        if not backend.faults.pop(("crash", number), None):
-            np.save(backend.folder / f"{number}.npy", reads)
-        return number
-
-    def token(self, backend, handle):
-        return {"id": handle}
-
-    def restore(self, backend, token):
-        return token["id"]
-
-    def status(self, backend, handle):
-        return "done" if (backend.folder / f"{handle}.npy").exists() else "failed"
-
-    def collect(self, backend, handle, readouts):
-        if fault := backend.faults.pop(("collect", handle), None):
-            raise fault
-        return np.load(backend.folder / f"{handle}.npy")
-
-
-def service(folder, faults=None):
-    backend = replay(biased(3), Service, limits=Limits(circuits=6))
-    backend.backend.folder, backend.backend.faults = Path(folder), faults or {}
-    return backend
+def service(*faults, **settings):
+    limits = Limits(circuits=6)
+    return testbed.backend(
+        Device.biased(3), limits=limits, lasting=True, faults=list(faults), **settings
+    )
 
 
 def python(code, *arguments):
@@ -57,47 +33,55 @@ def python(code, *arguments):
 
 
 @pytest.fixture
-def expected(tmp_path_factory):
-    return bfa.run(STATES, service(tmp_path_factory.mktemp("sound")), shots=800, seed=1)
+def expected():
+    return bfa.run(STATES, service(), shots=800, seed=1)
 
 
 def test_another_process_collects_the_same_result(tmp_path, expected):
-    job = bfa.submit(STATES, service(tmp_path), shots=800, seed=1)
+    backend = service()
+    job = bfa.submit(STATES, backend, shots=800, seed=1)
     assert job.batches == ("running",) * 3 and job.status() == "done"
     job.save(tmp_path / "job.bfa")
+    (tmp_path / "queue").write_bytes(pickle.dumps(backend.backend.jobs))
     done = python(
-        "import sys, bfa_core as bfa; from tests.core.test_jobs import service;"
+        "import pickle, sys, bfa_core as bfa; from tests.core.test_jobs import service;"
         "job = bfa.load(sys.argv[1] + '/job.bfa');"
-        "print(tuple(job.result(service(sys.argv[1])).probability('110')))",
+        "queue = pickle.load(open(sys.argv[1] + '/queue', 'rb'));"
+        "print(tuple(job.result(service(jobs=queue)).probability('110')))",
         tmp_path,
     )
     assert done.stdout.strip() == str(tuple(expected.probability("110"))), done.stderr
 
 
-@pytest.mark.parametrize("fault", [{("submit", 1): OSError(SECRET)}, {("crash", 1): True}])
+@pytest.mark.parametrize(
+    ("fault", "words", "accepted"), [("refused", "no route", 2), ("crash", "job crashed", 3)]
+)
 @pytest.mark.parametrize("reload", [False, True])
 def test_the_second_of_three_batches_fails_and_only_it_is_sent_again(
-    tmp_path, expected, fault, reload
+    tmp_path, expected, fault, words, accepted, reload
 ):
-    backend, path = service(tmp_path, dict(fault)), tmp_path / "job.bfa"
+    backend = service(None, fault)
+    path = tmp_path / "job.bfa"
     with pytest.raises(bfa.JobError, match="Batch 2 of 3 failed") as caught:
         bfa.run(STATES, backend, shots=800, seed=1, save_to=path)
     job = bfa.load(path) if reload else caught.value.job
     assert job.batches == ("done", "failed", "done") and job.status() == "failed"
-    assert SECRET not in zipfile.ZipFile(path).read("manifest.json").decode()
+    # The words of a service's error may hold a credential.
+    assert words in str(caught.value)
+    assert words not in zipfile.ZipFile(path).read("manifest.json").decode()
     with pytest.raises(bfa.JobError):
         job.result(backend)
-    assert len(backend.backend.jobs) == 3
+    assert len(backend.backend.jobs) == accepted
     if reload:
         for circuits, cause in ((None, "holds no circuits"), (1 - STATES, "not the circuits")):
             with pytest.raises(bfa.BFAError, match=cause):
                 job.resubmit(backend, circuits)
     job.resubmit(backend, STATES if reload else None)
-    assert job.result().counts == expected.counts and len(backend.backend.jobs) == 4
+    assert job.result().counts == expected.counts and len(backend.backend.jobs) == accepted + 1
 
 
-def test_a_lost_connection_is_never_paid_for_twice(tmp_path, expected):
-    backend = service(tmp_path, {("collect", 0): ConnectionError("timed out")})
+def test_a_lost_connection_is_never_paid_for_twice(expected):
+    backend = service("dropped")
     job = bfa.submit(STATES, backend, shots=800, seed=1)
     with pytest.raises(bfa.JobError, match="nothing needs resending"):
         job.result()
@@ -106,7 +90,8 @@ def test_a_lost_connection_is_never_paid_for_twice(tmp_path, expected):
 
 
 def test_an_interrupt_keeps_what_was_submitted(tmp_path, expected):
-    backend, path = service(tmp_path, {("submit", 2): KeyboardInterrupt()}), tmp_path / "job.bfa"
+    backend = service(None, None, "interrupt")
+    path = tmp_path / "job.bfa"
     with pytest.raises(KeyboardInterrupt) as caught:
         bfa.run(STATES, backend, shots=800, seed=1, save_to=path)
     assert caught.value.job.batches == bfa.load(path).batches == ("running", "running", "unsent")
@@ -115,14 +100,18 @@ def test_an_interrupt_keeps_what_was_submitted(tmp_path, expected):
 
 
 def test_a_loaded_job_refuses_another_backend(tmp_path):
-    bfa.submit(STATES, service(tmp_path), shots=8).save(tmp_path / "job.bfa")
-    for backend, cause in ((None, "needs its backend"), (replay(name="other"), "not to other")):
+    bfa.submit(STATES, service(), shots=8).save(tmp_path / "job.bfa")
+    for backend, cause in (
+        (None, "needs its backend"),
+        (testbed.backend(name="other"), "not to other"),
+    ):
         with pytest.raises(bfa.BFAError, match=cause):
             bfa.load(tmp_path / "job.bfa").result(backend)
 
 
 def test_without_lasting_handles_the_file_holds_the_bits(tmp_path):
-    job = bfa.submit([STATES, STATES[:1]], replay(biased(3), ResetAdapter), shots=4000, seed=2)
+    circuits = [active_reset(STATES), active_reset(STATES[:1])]
+    job = bfa.submit(circuits, testbed.backend(Device.biased(3)), shots=4000, seed=2)
     job.save(tmp_path / "job.bfa")
     for loaded, kept in zip(bfa.load(tmp_path / "job.bfa").result(), job.result(), strict=True):
         assert loaded.expectation("IIIZZZ") == kept.expectation("IIIZZZ")
@@ -130,7 +119,7 @@ def test_without_lasting_handles_the_file_holds_the_bits(tmp_path):
 
 @pytest.mark.parametrize("model", ["auto", "fitted"])
 def test_results_and_calibrations_come_back_whole(tmp_path, model):
-    backend = replay(biased(9))
+    backend = testbed.backend(Device.biased(9))
     calibration = bfa.calibrate(backend, range(9), shots=6400, seed=3)
     model = calibration.fit("grouped", groups=[[1, 7]]) if model == "fitted" else model
     states = np.random.default_rng(3).integers(2, size=(2, 8))

@@ -7,14 +7,18 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import bfa_core as bfa
+import testbed
 from benchmarks import devices
-from benchmarks.devices import biased, biased_rates, calibration_of, shots_of, text
-from benchmarks.replay import replay
+from benchmarks.devices import biased, calibration_of, shots_of, text
 from bfa_core.models.assignment import Assignment, Joined
+from bfa_core.models.links import FALSE_LINK_RATE
 from bfa_core.responses import wide
 from bfa_core.responses.asymmetric import distribution
+from testbed import Device, Mix
+from testbed.device import biased_rates
 
 
 def states_of(width):
@@ -124,7 +128,7 @@ def test_crosstalk_is_found_and_followed_into_a_saved_marginal(tmp_path):
 
 
 def test_errors_made_together_are_found_in_two_states():
-    noise, rng = devices.WithEvents(biased(6), {(1, 4): 0.06}), np.random.default_rng(3)
+    noise, rng = Device.biased(6, together={(1, 4): 0.06}), np.random.default_rng(3)
     state = np.array([[1, 1, 0, 1, 0, 0]])
     result = bfa.mitigate(unflipped(noise, state, 50_000, rng), ends(noise, 50_000, rng))
     assert (1, 4) in result.model.groups
@@ -158,7 +162,7 @@ def test_error_bars_are_neither_narrow_nor_wide(masks):
 @pytest.mark.parametrize("count", [1, 8])
 @pytest.mark.parametrize("method", ["inverse", "least_squares", "bayesian"])
 def test_the_wide_product_agrees_with_the_dense_one(count, method, monkeypatch):
-    noise, rng = devices.WithEvents(biased(15), {(3, 9): 0.03}), np.random.default_rng(5)
+    noise, rng = Device.biased(15, together={(3, 9): 0.03}), np.random.default_rng(5)
     masks = bfa.balanced_masks(15, count, rng) & (count > 1)
     shots = shots_of(noise, rng.integers(2, size=(3, 15)), 8000, rng, masks)
     result = quiet(bfa.mitigate, shots, calibration_of(noise, 20_000, rng))
@@ -176,7 +180,7 @@ def test_the_wide_product_agrees_with_the_dense_one(count, method, monkeypatch):
 
 @pytest.mark.parametrize("counts", [(8, 8), (1, 64), (64, 8)])
 def test_the_quick_path_to_parities_gives_what_the_general_one_does(counts):
-    noise, rng = devices.WithEvents(biased(70), {(3, 66): 0.04}), np.random.default_rng(15)
+    noise, rng = Device.biased(70, together={(3, 66): 0.04}), np.random.default_rng(15)
     ours, theirs = (bfa.balanced_masks(70, count, rng) for count in counts)
     shots = shots_of(noise, rng.integers(2, size=(2, 70)), 4000, rng, ours)
     result = quiet(bfa.mitigate, shots, calibration_of(noise, 4000, rng, theirs))
@@ -196,7 +200,7 @@ def test_a_wide_state_without_flips():
 
 @pytest.mark.parametrize("count", [1, 8])
 def test_drawn_corrections_have_the_errors_of_the_exact_ones(count, monkeypatch):
-    noise, rng = devices.WithEvents(biased(7), {(4, 6): 0.05}), np.random.default_rng(12)
+    noise, rng = Device.biased(7, together={(4, 6): 0.05}), np.random.default_rng(12)
     masks = bfa.balanced_masks(7, count, rng) & (count > 1)
     shots = shots_of(noise, [[1, 1, 0, 1, 0, 0, 1]], 20_000, rng, masks)
     result = quiet(bfa.mitigate, shots, calibration_of(noise, 2000, rng)).postselect({6: 1})
@@ -232,17 +236,17 @@ def test_matrices_correct_a_run_with_flips():
     noise = bfa.simulation.ReadoutNoise.from_rates(*biased_rates(3, 0.03, 0.08))
     calibration = bfa.Calibration.from_matrices(matrices(3))
     result = bfa.run(
-        np.array([[1, 1, 0]]), replay(noise), shots=8000, calibration=calibration, seed=8
+        np.array([[1, 1, 0]]), testbed.backend(noise), shots=8000, calibration=calibration, seed=8
     )
     found = result.probability("110")
     assert abs(found.value - 1) < 4 * found.stderr < 0.05
 
 
 def test_no_masks_runs_the_circuit_once_as_it_is():
-    backend = replay(biased(5))
+    backend = testbed.backend(Device.biased(5))
     result = bfa.run(np.array([[1, 1, 0, 1, 0]]), backend, shots=8000, masks="none", seed=9)
-    tasks = [task for tasks, _ in backend.backend.jobs for task in tasks]
-    assert [task.flips.any() for task in tasks if task.compiled.circuit.any()] == [False]
+    sent = [each for each, _ in backend.backend.delivered]
+    assert [each.before.any() for each in sent if isinstance(each.circuit.steps[0], Mix)] == [False]
     found = result.probability("11010")
     assert abs(found.value - 1) < 4 * found.stderr < 0.06
     assert "no flips" in result.assumptions[0]
@@ -263,7 +267,7 @@ def test_what_cannot_serve_counts_without_flips_is_refused():
         bfa.mitigate(shots, bfa.Calibration.from_counts({"00": zeros, "11": {"11": 99}}), "dense")
     with pytest.raises(bfa.BFAError, match="transpose"):
         bfa.Calibration.from_matrices(matrices(2).transpose(0, 2, 1))
-    backend = replay(biased(2))
+    backend = testbed.backend(Device.biased(2))
     with pytest.raises(bfa.BFAError, match="did not keep its masks"):
         blind = bfa.Calibration.from_counts(zeros, flips_undone=True)
         bfa.run(np.array([[0, 1]]), backend, shots=99, masks="none", calibration=blind)
@@ -314,19 +318,29 @@ def test_pairs_that_were_drawn_one_by_one_are_not_taken_for_blocks():
 
 
 def test_few_masks_say_what_they_hide_and_a_marginal_blames_no_other_bit():
-    class Crosstalk:
-        num_bits = 20
-
-        def read(self, states, rng):
-            reads = biased(20).read(states, rng)
-            reads[:, 0] &= ~(states[:, 7] & (rng.random(len(states)) < 0.12))
-            return reads
-
+    device = Device.biased(20, by_state={(7, 0): 0.06})
     rng = np.random.default_rng(16)
+    linked = 0
+    blamed = 0
     for _ in range(8):
         own = [bfa.balanced_masks(20, 8, rng) for _ in range(2)]
-        shots = shots_of(Crosstalk(), np.eye(20)[:1], 8000, rng, own[0])
-        result = bfa.mitigate(shots, calibration_of(Crosstalk(), 8000, rng, own[1]))
+        shots = shots_of(device, np.eye(20)[:1], 8000, rng, own[0])
+        result = bfa.mitigate(shots, calibration_of(device, 8000, rng, own[1]))
         marginal = result.marginal([0, 1])
-        assert quiet(marginal.expectation, "ZI") == pytest.approx(quiet(result.expectation, [0]))
+        part = quiet(marginal.expectation, "ZI")
+        full = quiet(result.expectation, [0])
+        if any({0, 1} <= set(group) for group in marginal.model.groups):
+            linked += 1
+            assert abs(part.value - full.value) < 4 * (part - full).stderr
+        else:
+            assert part == pytest.approx(full)
         assert "always together" in marginal.assumptions[0]
+        # A cause is sought only from 16 masks on. These make bit 1 look as guilty as bit 7.
+        masks = bfa.balanced_masks(20, 32, rng)
+        masks[:, 1] = masks[:, 7]
+        calibration = calibration_of(device, 8000, rng, masks)
+        plain = bfa.mitigate(unflipped(device, np.eye(20)[:1], 1000, rng), calibration)
+        blamed += bool(plain.marginal([0, 1]).model.links)
+    # The marginal's one pair may be linked by chance, in each search for links that is made.
+    assert linked <= stats.binom.isf(1e-4, 8, FALSE_LINK_RATE)
+    assert blamed <= stats.binom.isf(1e-4, 8, 2 * FALSE_LINK_RATE)

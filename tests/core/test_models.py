@@ -6,13 +6,14 @@ import pytest
 
 import bfa_core as bfa
 from benchmarks import devices
-from benchmarks.devices import WithEvents, biased, calibration_of, shots_of
+from benchmarks.devices import biased, calibration_of, shots_of
+from testbed import Device
 
 
 def test_auto_finds_planted_pairs_at_device_width():
     rng = np.random.default_rng(1)
     pairs = [tuple(sorted(pair)) for pair in rng.permutation(156)[:40].reshape(20, 2).tolist()]
-    noise = WithEvents(biased(156), dict(zip(pairs, rng.uniform(0.004, 0.01, 20), strict=True)))
+    noise = Device.biased(156, together=dict(zip(pairs, rng.uniform(0.004, 0.01, 20), strict=True)))
     model = calibration_of(noise, 32_768, rng).fit()
     assert {group for group in model.groups if len(group) > 1} == set(pairs)
     assert model.name == "grouped" and "20 of 12,090" in model.reasons[0]
@@ -25,7 +26,7 @@ def test_masks_that_tie_two_bits_do_not_make_them_look_correlated():
     masks[:, 3] = ~masks[:, 2]
     noise = biased(4, 0.08, 0.12)
     assert calibration_of(noise, 400_000, rng, masks).fit().name == "independent"
-    planted = WithEvents(noise, {(0, 1): 0.01})
+    planted = Device.reading_as(noise, together={(0, 1): 0.01})
     assert calibration_of(planted, 400_000, rng, masks).fit().groups == ((0, 1), (2,), (3,))
 
 
@@ -43,8 +44,8 @@ def test_the_pairwise_table_is_the_product_of_its_events():
 
 def test_auto_prefers_pair_events_for_a_chain_and_a_table_for_a_triple():
     rng = np.random.default_rng(3)
-    chain = WithEvents(biased(8), {(k, k + 1): 0.01 for k in range(7)})
-    triple = WithEvents(biased(8), {(1, 4, 6): 0.02})
+    chain = Device.biased(8, together={(k, k + 1): 0.01 for k in range(7)})
+    triple = Device.biased(8, together={(1, 4, 6): 0.02})
     for noise, worse in ((chain, "dense"), (triple, "pairwise")):
         fitted, fresh = calibration_of(noise, 20_000, rng), calibration_of(noise, 200_000, rng).data
         assert fitted.fit().log_likelihood(fresh) > fitted.fit(worse).log_likelihood(fresh)
@@ -53,7 +54,9 @@ def test_auto_prefers_pair_events_for_a_chain_and_a_table_for_a_triple():
 
 def test_a_group_too_large_loses_its_weakest_links_and_says_so():
     rates = {(k, k + 1): 0.008 if k % 8 == 7 else 0.03 for k in range(31)}
-    calibration = calibration_of(WithEvents(biased(32), rates), 50_000, np.random.default_rng(4))
+    calibration = calibration_of(
+        Device.biased(32, together=rates), 50_000, np.random.default_rng(4)
+    )
     with pytest.warns(bfa.BFAWarning, match="3 weaker links were cut"):
         model = calibration.fit()
     assert model.groups == tuple(tuple(range(k, k + 8)) for k in range(0, 32, 8))
@@ -115,7 +118,7 @@ def test_auto_is_as_good_as_the_best_model_on_melbourne(shared):
 def test_pairwise_error_bars_match_the_scatter_between_calibrations(ask):
     """The experiment is fixed and huge, so all the scatter is the calibration's."""
     events = dict.fromkeys(itertools.combinations(range(5), 2), 0.015)
-    noise, rng, trials = WithEvents(biased(5), events), np.random.default_rng(6), 200
+    noise, rng, trials = Device.biased(5, together=events), np.random.default_rng(6), 200
     seen = shots_of(noise, [[1, 1, 0, 1, 0]], 200_000, rng).counts
     shots = bfa.Shots.from_counts({key: n * 10**4 for key, n in seen.items()}, flips_undone=True)
     found = []

@@ -1,24 +1,25 @@
 """Mitigation that leaves preparation error in the state, and corrects readout alone."""
 
 import functools
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import bfa_core as bfa
+import testbed
 from benchmarks import devices
-from benchmarks.unsteady import Qubits, UnsteadyResetAdapter
+from testbed import Device, active_reset
+from testbed.device import biased_rates
 
-DEVICE, STATES = Qubits.draw(4, 0.04), np.array([[1, 1, 0, 1], [0, 1, 0, 0]])
+DEVICE, STATES = Device.unsteady(4, 0.04), np.array([[1, 1, 0, 1], [0, 1, 0, 0]])
 RATES = np.array([0.004, 0.011, 0.002, 0.008])
 OUTCOMES = (np.arange(16)[:, None] >> np.arange(4) & 1).astype(bool)
 KEYS = [devices.text(each) for each in OUTCOMES]
 
 
-def run(device=DEVICE, states=STATES, adapter=None, **options):
+def run(device=DEVICE, circuit=STATES, **options):
     options = {"shots": 16_000, "seed": 1, "preparation": "separate"} | options
-    return bfa.run(states, device.backend(adapter), **options)
+    return bfa.run(circuit, testbed.backend(device), **options)
 
 
 def near(estimate, truth, widest):
@@ -71,13 +72,13 @@ CASES = {  # the model, and the masks of the experiment and of the calibration
 def mitigate(request):
     """From rates and their standard error to a result, on a device with correlated errors."""
     model, masks, own_masks = CASES[request.param]
-    noise, rng = devices.WithEvents(devices.biased(4), {(0, 2): 0.03}), np.random.default_rng(1)
+    noise, rng = Device.biased(4, together={(0, 2): 0.03}), np.random.default_rng(1)
     shots = devices.shots_of(noise, STATES, 16_000, rng, masks)
     calibration = devices.calibration_of(noise, 64_000, rng, own_masks)
     if masks is not None and not masks.any():
         shots = bfa.Shots.from_counts(shots.counts, flipped=False)
     if request.param == "matrices":
-        matrices = [[[1 - a, b], [a, 1 - b]] for a, b in zip(*devices.biased_rates(4), strict=True)]
+        matrices = [[[1 - a, b], [a, 1 - b]] for a, b in zip(*biased_rates(4), strict=True)]
         calibration = bfa.Calibration.from_matrices(matrices, shots=32_000)
 
     def result(rates, stderr=0):
@@ -135,7 +136,7 @@ def test_error_bars_are_neither_too_narrow_nor_too_wide(masks):
 
 
 def test_what_excitation_leaves_open_averages_over_neither_qubits_nor_runs():
-    device, zeros = Qubits.draw(8, excitation=0.02, seen=1), np.zeros((1, 8))
+    device, zeros = Device.unsteady(8, excitation=0.02, seen=1), np.zeros((1, 8))
     results = [run(device, zeros, seed=seed) for seed in range(4)]
     mean = sum(result.expectation([bit]) for result in results for bit in range(8)) / 32
     assert mean.stderr == pytest.approx(device.excitation.mean(), rel=0.2)
@@ -144,7 +145,7 @@ def test_what_excitation_leaves_open_averages_over_neither_qubits_nor_runs():
 
 @pytest.mark.parametrize("masks", [None, "none"])
 def test_wide_distributions_and_functions(masks):
-    device, state = Qubits.draw(26, 0.02), np.arange(26)[None] % 3 == 0
+    device, state = Device.unsteady(26, 0.02), np.arange(26)[None] % 3 == 0
     result, key = run(device, state, masks=masks), devices.text(state[0])
     exact = result.probability(key)
     assert near(exact, np.prod(1 - device.preparation), 0.015)
@@ -162,8 +163,8 @@ def test_each_method_gives_the_distribution_really_prepared(method):
 
 @pytest.mark.parametrize("masks", [None, 8])
 def test_feed_forward_resets_a_qubit_that_started_wrong(masks):
-    device = replace(DEVICE, decay=np.zeros(4))
-    result = run(device, STATES[:1], UnsteadyResetAdapter, shots=40_000, masks=masks)
+    device = DEVICE.but(decay=np.zeros(4))
+    result = run(device, active_reset(STATES[:1]), shots=40_000, masks=masks)
     assert near(result.marginal(range(4, 8)).probability("0000"), 1, 0.012)
     assert near(
         result.marginal(range(4)).probability("1101"), np.prod(1 - device.preparation), 0.012
@@ -172,14 +173,14 @@ def test_feed_forward_resets_a_qubit_that_started_wrong(masks):
 
 
 def test_the_default_passes_its_range_and_its_warning_points_here():
-    device = replace(DEVICE, decay=np.zeros(4))
-    result = run(device, STATES[:1], UnsteadyResetAdapter, preparation=None)
+    device = DEVICE.but(decay=np.zeros(4))
+    result = run(device, active_reset(STATES[:1]), preparation=None)
     with pytest.warns(bfa.BFAWarning, match='impossible.*preparation="separate"'):
         result.marginal(range(4, 8)).probability("0000")
 
 
 def test_a_runner_keeps_its_rates_and_a_saved_result_its_numbers(tmp_path):
-    runner = bfa.Runner(DEVICE.backend(), shots=8000, seed=1, preparation="separate")
+    runner = bfa.Runner(testbed.backend(DEVICE), shots=8000, seed=1, preparation="separate")
     first, second = runner.run(STATES), runner.run(STATES[:1])
     assert first.calibration is second.calibration
     assert near(second.probability("1101"), np.prod(1 - DEVICE.preparation), 0.01)
@@ -189,7 +190,7 @@ def test_a_runner_keeps_its_rates_and_a_saved_result_its_numbers(tmp_path):
 
 
 def test_only_what_needs_an_unknown_rate_is_refused():
-    result = run(replace(DEVICE, decay=np.array([0.01, 1, 0.01, 0.01]), seen=0))
+    result = run(DEVICE.but(decay=np.array([0.01, 1, 0.01, 0.01]), seen=0))
     assert near(result.expectation({"II0I": 1}), 1 - DEVICE.preparation[2], 0.005)
     for ask in (lambda: result.expectation("ZZII"), result.probabilities):
         with pytest.raises(bfa.BFAError, match=r"qubit 1,.*with_preparation_errors"):

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,22 +9,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bfa_core as bfa
-from benchmarks.replay import replay
-from benchmarks.unsteady import Qubits, UnsteadyAdapter
+import testbed
+from bfa_core.adapters import Adapter
 from bfa_core.data import bits
 from bfa_core.data.rows import Rows
 from bfa_core.diagnostics import report
 from bfa_core.models.preparation import SecondReadings
 from bfa_core.simulation import ReadoutNoise, with_readout_noise
+from testbed import Device, ServiceAdapter
 
-DEVICE, STATE = Qubits.draw(4, 0.03), np.array([[1, 1, 0, 1]])
+DEVICE, STATE = Device.unsteady(4, 0.03), np.array([[1, 1, 0, 1]])
 CELLS = np.array(list(itertools.product((0, 1), repeat=3)))  # the flip and the two reads
 
 
 def calibrate(device=DEVICE, shots=20_000, seed=1, **options):
     qubits = range(len(device.p01))
     return bfa.calibrate(
-        device.backend(), qubits, shots=shots, seed=seed, preparation="separate", **options
+        testbed.backend(device), qubits, shots=shots, seed=seed, preparation="separate", **options
     )
 
 
@@ -74,24 +74,24 @@ def test_a_shots_influence_is_the_rates_derivative(start, p01, p10, decay, cell)
 
 
 def test_the_rates_vary_as_much_as_is_stated():
-    device = Qubits.draw(150, 0.02)
+    device = Device.unsteady(150, 0.02)
     calibration = calibrate(device, 16_384, masks=64)
     pulls = (calibration.preparation_errors - device.preparation) / stderrs(calibration)
     assert abs(pulls.mean()) < 4 / 150**0.5 and 0.75 < pulls.std() < 1.2
 
 
 def test_the_default_reads_once_and_has_no_rates():
-    backend = DEVICE.backend()
+    backend = testbed.backend(DEVICE)
     assert bfa.run(STATE, backend, shots=160, seed=1).calibration.preparation_errors is None
-    assert {task.compiled.num_bits for task in backend.backend.jobs[0][0]} == {4}
+    assert {each.circuit.num_bits for each in backend.backend.jobs[0].circuits} == {4}
 
 
 def test_the_second_readings_cost_no_job_circuit_or_shot():
     sent = []
     for preparation in (None, "separate"):
-        backend = DEVICE.backend()
+        backend = testbed.backend(DEVICE)
         bfa.run(STATE, backend, shots=1600, seed=1, preparation=preparation)
-        sent.append([(len(tasks), shots) for tasks, shots in backend.backend.jobs])
+        sent.append(backend.backend.sent)
     assert sent[0] == sent[1] == [(32, 100)]
 
 
@@ -114,15 +114,12 @@ def test_the_rates_follow_their_qubits_through_subsets_merges_and_files(tmp_path
 
 
 def test_a_saved_job_sends_its_second_readings_again(tmp_path):
-    class Failing(UnsteadyAdapter):
-        def submit(self, backend, tasks, *, shots, seed):
-            raise RuntimeError("The service is down.")
-
+    down = testbed.backend(DEVICE, faults=["refused"])
     with pytest.raises(bfa.JobError) as caught:
-        bfa.run(STATE, DEVICE.backend(Failing), shots=20_000, seed=1, preparation="separate")
+        bfa.run(STATE, down, shots=20_000, seed=1, preparation="separate")
     caught.value.job.save(tmp_path / "job.bfa")
     job = bfa.load(tmp_path / "job.bfa")
-    job.resubmit(DEVICE.backend(), STATE)
+    job.resubmit(testbed.backend(DEVICE), STATE)
     calibration = job.result().calibration
     assert all(abs(calibration.preparation_errors - DEVICE.preparation) < 4 * stderrs(calibration))
 
@@ -137,14 +134,17 @@ def test_a_saved_job_sends_its_second_readings_again(tmp_path):
 )
 @pytest.mark.filterwarnings("ignore::bfa_core.BFAWarning")
 def test_what_cannot_give_rates_is_refused_before_any_shot(options, message):
-    backend = DEVICE.backend()
+    backend = testbed.backend(DEVICE)
     with pytest.raises(bfa.BFAError, match=message):
         bfa.run(STATE, backend, shots=100, **options)
     assert not backend.backend.jobs
 
 
 def test_an_adapter_that_cannot_read_twice_is_refused_with_the_other_way():
-    backend = replay()
+    class ReadsOnce(ServiceAdapter):
+        repeated_calibration = Adapter.repeated_calibration
+
+    backend = testbed.backend(adapter=ReadsOnce)
     with pytest.raises(bfa.BFAError, match="with_preparation_errors"):
         bfa.run(STATE, backend, shots=100, preparation="separate")
     assert not backend.backend.jobs
@@ -160,7 +160,7 @@ def test_given_rates_are_checked(rates):
 
 
 def test_a_reading_that_destroys_the_state_gives_no_rate():
-    device = replace(DEVICE, decay=np.array([0.01, 1, 0.01, 0.01]), seen=0)
+    device = DEVICE.but(decay=np.array([0.01, 1, 0.01, 0.01]), seen=0)
     calibration = calibrate(device)
     assert np.isnan(calibration.preparation_errors).tolist() == [False, True, False, False]
     found = report(calibration)
@@ -181,17 +181,12 @@ def test_the_report_shows_the_rates():
     assert plain.to_dict()["preparation"] is None and "Preparation error" not in plain.text()
 
 
-class Ideal(UnsteadyAdapter):
-    def shots_of(self, task, backend, shots, rng):
-        return np.repeat(self.flip(task), shots, axis=0)
-
-
 def test_the_simulated_device_starts_wrong_decays_and_excites():
     p01, p10, start, decay, rise = chances = np.array(
         [[0.02, 0.01], [0.05, 0.08], [0.03, 0.06], [0.1, 0.04], [0.02, 0.05]]
     )
     backend = with_readout_noise(
-        replay(None, Ideal),
+        testbed.backend(),
         ReadoutNoise.from_rates(p01, p10),
         preparation=start,
         decay=decay,
@@ -203,4 +198,4 @@ def test_the_simulated_device_starts_wrong_decays_and_excites():
         found = np.bincount(cells)[CELLS @ [4, 1, 2]]
         assert (abs(found - expected) < 4 * expected**0.5).all()
     with pytest.raises(bfa.BFAError, match="between 0 and 1"):
-        with_readout_noise(replay(), ReadoutNoise.from_rates(p01, p10), decay=2)
+        with_readout_noise(testbed.backend(), ReadoutNoise.from_rates(p01, p10), decay=2)

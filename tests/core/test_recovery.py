@@ -3,7 +3,6 @@
 import pickle
 import tempfile
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,73 +11,23 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bfa_core as bfa
+import testbed
 from benchmarks.devices import biased
-from benchmarks.replay import ReplayAdapter, ResetAdapter, replay
-from bfa_core.adapters import Limits, run_each
+from bfa_core.adapters import Adapter, Limits, run_each
 from bfa_core.simulation import ReadoutNoise
+from testbed import Device, Mix, Service, ServiceAdapter, active_reset
+from testbed.service import AT_FETCH, AT_STATUS, AT_SUBMIT
 
 STATE = np.array([[1, 1, 0]])
 NOISE = biased(3, 0.03, 0.09)
-AT_SUBMIT = ["refused", "interrupt", "crash", "one fails", "short", "long", "empty"]
-AT_FETCH = ["dropped", "interrupted fetch", "no status"]
+RESET = active_reset(STATE)
+# Results that are handed back for the wrong circuit look sound, and leave nothing to recover.
+FAULTS = [each for each in AT_SUBMIT + AT_FETCH + AT_STATUS if each not in ("repeat", "reorder")]
 
 
-class Unreliable:
-    """A service whose calls each meet the next of `backend.faults`, if that is of their kind."""
-
-    def fault(self, backend, kinds):
-        if backend.faults and backend.faults[0] in (None, *kinds):
-            return backend.faults.pop(0)
-
-    def submit(self, backend, tasks, *, shots, seed):
-        fault = self.fault(backend, AT_SUBMIT)
-        if fault in ("refused", "interrupt"):
-            raise {"refused": ConnectionError, "interrupt": KeyboardInterrupt}[fault]()
-        reads = super().submit(backend, tasks, shots=2 * shots, seed=seed)
-        sizes = [shots] * len(tasks)
-        sizes[seed % len(tasks)] = {"short": shots // 3, "long": 2 * shots}.get(fault, shots)
-        entries = [read[:size] for read, size in zip(reads, sizes, strict=True)]
-        if fault in ("one fails", "empty"):
-            entries[seed % len(tasks)] = RuntimeError() if fault == "one fails" else reads[0][:0]
-        backend.done.append(None if fault == "crash" else entries)
-        backend.paid += [
-            (task.compiled.circuit.any(), len(entry))
-            for task, entry in zip(tasks, backend.done[-1] or [], strict=False)
-            if isinstance(entry, np.ndarray) and len(entry)
-        ]
-        return len(backend.done) - 1
-
-    def token(self, backend, handle):
-        return {"id": handle} if backend.lasting else None
-
-    def restore(self, backend, token):
-        return token["id"]
-
-    def status(self, backend, handle):
-        if self.fault(backend, ["no status"]):
-            raise ConnectionError()
-        return "done" if backend.done[handle] else "failed"
-
-    def collect(self, backend, handle, readouts):
-        if fault := self.fault(backend, AT_FETCH):
-            raise KeyboardInterrupt() if fault == "interrupted fetch" else ConnectionError()
-        if backend.done[handle] is None:
-            raise RuntimeError("the job crashed")
-        return backend.done[handle]
-
-
-class Static(Unreliable, ReplayAdapter):
-    pass
-
-
-class Dynamic(Unreliable, ResetAdapter):
-    pass
-
-
-def service(*faults, adapter=Static, lasting=True, circuits=6, noise=NOISE):
-    backend = replay(noise, adapter, limits=Limits(circuits=circuits))
-    vars(backend.backend).update(faults=list(faults), lasting=lasting, done=[], paid=[])
-    return backend
+def service(*faults, adapter=None, lasting=True, circuits=6, noise=NOISE):
+    limits = Limits(circuits=circuits)
+    return testbed.backend(noise, adapter, limits=limits, lasting=lasting, faults=list(faults))
 
 
 def near(estimate, truth):
@@ -87,19 +36,19 @@ def near(estimate, truth):
 
 @settings(max_examples=100)
 @given(
-    faults=st.lists(st.sampled_from([None, *AT_SUBMIT, *AT_FETCH]), min_size=1, max_size=12),
+    faults=st.lists(st.sampled_from([None, *FAULTS]), min_size=1, max_size=12),
     moves=st.lists(st.sampled_from(["stay", "save", "save_to", "pickle", "fetch"]), max_size=12),
-    adapter=st.sampled_from([Static, Dynamic]),
+    circuit=st.sampled_from([STATE, RESET]),
     lasting=st.booleans(),
     queued=st.booleans(),
     circuits=st.sampled_from([3, 7, None]),
 )
 def test_recovery_ends_in_a_right_result_and_pays_for_each_circuit_once(
-    faults, moves, adapter, lasting, queued, circuits
+    faults, moves, circuit, lasting, queued, circuits
 ):
-    backend = service(*faults, adapter=adapter, lasting=lasting, circuits=circuits)
-    sound = service(adapter=adapter, lasting=lasting, circuits=circuits)
-    expected = bfa.run(STATE, sound, shots=2400, seed=1)
+    backend = service(*faults, lasting=lasting, circuits=circuits)
+    sound = service(lasting=lasting, circuits=circuits)
+    expected = bfa.run(circuit, sound, shots=2400, seed=1)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "job.bfa")
         followed = moves[:1] == ["save_to"]
@@ -116,21 +65,21 @@ def test_recovery_ends_in_a_right_result_and_pays_for_each_circuit_once(
                 job = bfa.load(path)
             try:
                 if job is None and queued:
-                    job = bfa.submit(STATE, backend, **options)
+                    job = bfa.submit(circuit, backend, **options)
                     continue
                 if job is None:
-                    result = bfa.run(STATE, backend, **options)
+                    result = bfa.run(circuit, backend, **options)
                     break
                 if move != "fetch":
-                    job.resubmit(backend, STATE)
+                    job.resubmit(backend, circuit)
                 result = job.result(backend)
                 break
             except (bfa.JobError, KeyboardInterrupt) as error:
                 job = error.job
         assert [each.name for each in Path(folder).iterdir()] in ([], ["job.bfa"])
 
-    assert near(result.probability("110" + "000" * (adapter is Dynamic)), 1)
-    paid = backend.backend.paid
+    assert near(result.probability("110" + "000" * (circuit is RESET)), 1)
+    paid = [(isinstance(each.circuit.steps[0], Mix), n) for each, n in backend.backend.delivered]
     assert result.shots == sum(shots for experiment, shots in paid if experiment)
     assert result.calibration.shots == sum(shots for experiment, shots in paid if not experiment)
     runs = Counter(experiment for experiment, _ in paid)
@@ -145,20 +94,20 @@ def test_one_failed_circuit_is_the_only_one_sent_again_and_gets_new_noise():
         bfa.run(STATE, backend, shots=8000, seed=2)
     caught.value.job.resubmit()
     assert near(caught.value.job.result().probability("110"), 1)
-    assert [len(tasks) for tasks, _ in backend.backend.jobs] == [16, 1]
+    assert [len(job.circuits) for job in backend.backend.jobs] == [16, 1]
     batch = caught.value.job.execution.schedule.batches[0]
     assert len({batch.seed, batch.part([0]).seed, batch.part([0, 1]).seed}) == 3
 
 
 def test_masks_with_uneven_shots_still_count_equally(tmp_path):
     """One mask gets a tenth of its shots and another four times, on strongly biased qubits."""
-    noise = ReadoutNoise.from_rates([0.01, 0.02], [0.3, 0.2])
+    by_hand = Service(Device([0.01, 0.02], [0.3, 0.2]))
     rng, found = np.random.default_rng(3), []
     for seed in range(300):
-        plan = bfa.plan(STATE[:, 1:], replay(), shots=20_000, seed=seed)
-        sizes = [{0: 500, 3: 20_000}.get(int(each[0] @ [1, 2]), 5000) for each in plan.circuits]
+        plan = bfa.plan(STATE[:, 1:], testbed.backend(), shots=20_000, seed=seed)
+        sizes = [{0: 500, 3: 20_000}.get(int(each.before @ [1, 2]), 5000) for each in plan.circuits]
         pairs = zip(plan.circuits, sizes, strict=True)
-        result = plan.result([noise.read(np.repeat(c, n, axis=0), rng) for c, n in pairs])
+        result = plan.result([by_hand.run([c], n, rng)[0] for c, n in pairs])
         found.append([result.expectation("ZI"), result.probability("10")])
     assert result.shots == sum(result.counts.values()) == result.calibration.shots == 30_500
     for truth, estimates in zip((-1, 1), zip(*found, strict=True), strict=True):
@@ -198,14 +147,17 @@ def test_results_that_are_lost_for_good_are_sent_again_only_by_force():
 
 
 def test_an_adapter_with_no_word_on_its_jobs_gets_one_more_fetch_before_paying():
-    class Mute(ReplayAdapter):
-        def collect(self, backend, handle, readouts):
-            if backend.faults:
-                raise backend.faults.pop()
-            return handle
+    class Mute(ServiceAdapter):
+        status = Adapter.status
 
-    for faults, jobs in (([KeyError()], 1), ([KeyError()] * 2, 2), ([TimeoutError()] * 2, 1)):
-        backend = service(*faults, adapter=Mute, circuits=None)
+        def collect(self, backend, handle, readouts):
+            if backend.errors:
+                raise backend.errors.pop()
+            return super().collect(backend, handle, readouts)
+
+    for errors, jobs in (([KeyError()], 1), ([KeyError()] * 2, 2), ([TimeoutError()] * 2, 1)):
+        backend = service(adapter=Mute, lasting=False, circuits=None)
+        backend.backend.errors = errors
         with pytest.raises(bfa.JobError) as caught:
             bfa.run(STATE, backend, shots=80)
         caught.value.job.resubmit()
@@ -288,14 +240,14 @@ def test_a_copy_of_a_job_that_has_fallen_behind_sends_nothing(tmp_path):
     bfa.load(path).resubmit(backend, STATE)
     with pytest.raises(bfa.JobError, match="Another copy"):
         caught.value.job.resubmit()
-    assert bfa.load(path).result(backend).shots == 800 and len(backend.backend.paid) == 16
+    assert bfa.load(path).result(backend).shots == 800 and len(backend.backend.delivered) == 16
 
 
 def test_a_loaded_job_refuses_to_mix_two_compilations(tmp_path):
-    class Compiling(Static):
+    class Compiling(ServiceAdapter):
         def compile(self, circuit, backend, *, compiler, seed):
-            compiled = super().compile(circuit, backend, compiler=compiler, seed=seed)
-            return replace(compiled, circuit=compiler(compiled.circuit)) if compiler else compiled
+            own = compiler(circuit) if compiler else circuit
+            return super().compile(own, backend, compiler=None, seed=seed)
 
     backend, path = service("refused", adapter=Compiling), tmp_path / "job.bfa"
     with pytest.raises(bfa.JobError):

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 import bfa_core as bfa
+import testbed
 from benchmarks import devices
-from benchmarks.devices import biased, distance, mixture
-from benchmarks.replay import ResetAdapter, replay
+from benchmarks.devices import distance, mixture
 from bfa_core.adapters import Limits, Plugin, Tracker, attach
 from bfa_core.running.executing import progress
 from bfa_core.simulation import ReadoutNoise, with_readout_noise
+from testbed import Device, Mix, Service, ServiceAdapter, active_reset
 
 STATES = np.array([[1, 1, 0], [0, 0, 1], [1, 0, 0]])
 
@@ -22,15 +23,15 @@ def near(estimate, truth):
 
 
 def test_calibration_and_experiment_alternate_in_one_job():
-    backend = replay(biased(3, 0.03, 0.09))
+    backend = testbed.backend(Device.biased(3, 0.03, 0.09))
     result = bfa.run(STATES, backend, shots=9999, seed=1)
-    ((tasks, shots),) = backend.backend.jobs
-    assert [len(task.compiled.circuit) for task in tasks] == [3, 1] * 8
+    ((circuits, shots, _),) = backend.backend.jobs
+    assert [isinstance(each.circuit.steps[0], Mix) for each in circuits] == [True, False] * 8
     assert result.shots == 8 * shots == sum(result.counts.values()) == 10_000
     assert near(result.probability("110"), 1 / 3) and not near(
         result.unmitigated().probability("110"), 1 / 3
     )
-    assert (result.calibration.qubits, result.calibration.backend) == ((0, 1, 2), "replay")
+    assert (result.calibration.qubits, result.calibration.backend) == ((0, 1, 2), "testbed")
     assert bfa.run(STATES, backend, shots=9999, seed=1).counts == result.counts
 
 
@@ -45,33 +46,35 @@ def test_calibration_and_experiment_alternate_in_one_job():
     ],
 )
 def test_limits_change_the_jobs_and_not_the_result(limits):
-    backend = replay(limits=limits)
+    backend = testbed.backend(limits=limits)
     result = bfa.run(STATES[:1], backend, shots=8 * 307, seed=2)
     assert result.counts == {"110": 8 * 307} and result.calibration.shots == 8 * 307
-    for tasks, shots in backend.backend.jobs:
-        assert 0 < len(tasks) <= (limits.circuits or 99) and 0 < shots <= (limits.shots or 307)
-        assert len(tasks) * shots <= (limits.executions or np.inf)
+    for count, shots in backend.backend.sent:
+        assert 0 < count <= (limits.circuits or 99) and 0 < shots <= (limits.shots or 307)
+        assert count * shots <= (limits.executions or np.inf)
 
 
 @pytest.mark.parametrize(
     ("masks", "count"), [(4, 4), ("per_shot", 3000), ("independent", 1024), (np.tri(4, 3, -1), 4)]
 )
 def test_every_kind_of_masks(masks, count):
-    result = bfa.run(STATES, replay(biased(3, 0.03, 0.09)), shots=3000, masks=masks, seed=3)
+    result = bfa.run(
+        STATES, testbed.backend(Device.biased(3, 0.03, 0.09)), shots=3000, masks=masks, seed=3
+    )
     assert len(result.data.masks) == count and near(result.expectation("ZIZ"), -1)
     if isinstance(masks, np.ndarray):
         assert (result.data.masks == masks).all()
 
 
 def test_masks_that_average_nothing_are_reported_before_the_run():
-    backend = replay()
+    backend = testbed.backend()
     with pytest.raises(bfa.BFAWarning, match="cannot have averaged"):
         bfa.run(STATES, backend, shots=100, masks=np.zeros((2, 3)))
     assert not backend.backend.jobs
 
 
 def test_one_calibration_serves_lists_subsets_and_later_runs():
-    backend = replay(biased(9, 0.03, 0.09))
+    backend = testbed.backend(Device.biased(9, 0.03, 0.09))
     wide = np.array([[1, 0, 0, 1, 1, 0, 1, 0]])
     one, other = bfa.run([STATES, wide], backend, shots=20_000, seed=4)
     assert one.calibration is other.calibration and len(backend.backend.jobs) == 1
@@ -83,11 +86,11 @@ def test_one_calibration_serves_lists_subsets_and_later_runs():
             STATES, backend, shots=4000, calibration=calibration, model=model, seed=seed
         )
         assert near(result.probability("100"), 1 / 3) and result.model.num_bits == 3
-    assert [len(tasks) for tasks, _ in backend.backend.jobs] == [8] * 10
+    assert [count for count, _ in backend.backend.sent] == [8] * 10
 
 
 def test_a_single_noiseless_shot():
-    result = bfa.run(STATES[:1], replay(), shots=1)
+    result = bfa.run(STATES[:1], testbed.backend(), shots=1)
     assert result.probabilities() == {"110": 1} and result.expectation("ZII").value == -1
 
 
@@ -108,12 +111,12 @@ def test_a_single_noiseless_shot():
         (STATES, {"save_to": "no/such/folder/job.bfa"}, "cannot be written"),
         (
             STATES,
-            {"calibration": bfa.calibrate(replay(), [0, 1, 5], shots=8)},
+            {"calibration": bfa.calibrate(testbed.backend(), [0, 1, 5], shots=8)},
             "lacks the measured qubit 2",
         ),
         (
             STATES,
-            {"calibration": bfa.calibrate(replay(name="other"), range(3), shots=8)},
+            {"calibration": bfa.calibrate(testbed.backend(name="other"), range(3), shots=8)},
             "backend other",
         ),
         (np.zeros((1, 40)), {"model": "dense"}, "limit of 24"),
@@ -123,21 +126,21 @@ def test_a_single_noiseless_shot():
     ],
 )
 def test_bad_input_costs_no_shots(circuit, options, cause):
-    backend = replay()
+    backend = testbed.backend()
     with pytest.raises(bfa.BFAError, match=cause):
         bfa.run(circuit, backend, **{"shots": 100} | options)
     assert not backend.backend.jobs
 
 
 def test_what_an_adapter_has_not_declared_is_refused():
-    plugin = Plugin(name="plain", sdk="numpy", install="", load=ResetAdapter)
+    plugin = Plugin(name="plain", sdk="numpy", install="", load=ServiceAdapter)
     with pytest.raises(bfa.BFAError, match="'feed_forward', which the plain adapter lacks"):
-        bfa.run(STATES, attach(plugin, replay().backend), shots=100)
+        bfa.run(active_reset(STATES), attach(plugin, Service()), shots=100)
 
 
 def test_a_plan_takes_back_results_and_checks_them():
-    plan = bfa.plan(STATES[:1], replay(), shots=80)
-    results = [np.repeat(circuit, plan.shots, axis=0) for circuit in plan.circuits]
+    plan = bfa.plan(STATES[:1], testbed.backend(), shots=80)
+    results = Service().run(plan.circuits, plan.shots)
     assert plan.result(results).counts == {"110": 80}
     with pytest.raises(bfa.BFAError, match="15 results came back for 16"):
         plan.result(results[1:])
@@ -147,23 +150,25 @@ def test_a_plan_takes_back_results_and_checks_them():
 
 
 def test_a_plan_respects_the_limit_on_shots_of_one_circuit():
-    plan = bfa.plan(STATES[:1], replay(limits=Limits(circuits=3, shots=100)), shots=8 * 307)
+    plan = bfa.plan(
+        STATES[:1], testbed.backend(limits=Limits(circuits=3, shots=100)), shots=8 * 307
+    )
     assert (len(plan.circuits), plan.shots) == (2 * 8 * 4, 77)
 
 
 def test_a_runner_calibrates_again_only_when_it_must():
-    runner = bfa.Runner(replay(biased(4)), shots=800, seed=6)
+    runner = bfa.Runner(testbed.backend(Device.biased(4)), shots=800, seed=6)
     first, second = runner.run(STATES), runner.run(STATES[:, :2])
     assert first.calibration is second.calibration and runner.run(STATES).counts != first.counts
     runner.run(np.ones((1, 4)))
     runner.run(STATES, shots=8000)
     assert [each.shots for each in runner.calibrations] == [800, 800, 8000]
-    ageing = bfa.Runner(replay(), shots=8, max_age=0)
+    ageing = bfa.Runner(testbed.backend(), shots=8, max_age=0)
     assert ageing.run(STATES).calibration is not ageing.run(STATES).calibration
 
 
 def test_a_runner_notices_a_circuit_changed_in_place():
-    runner, circuit = bfa.Runner(replay(), shots=5), STATES[:1].copy()
+    runner, circuit = bfa.Runner(testbed.backend(), shots=5), STATES[:1].copy()
     assert runner.sample(circuit)[0].tolist() == [[True, True, False]] * 5
     circuit[0, 0] = 0
     assert list(runner.run(circuit).counts) == ["010"]
@@ -192,13 +197,13 @@ def test_simulated_noise_follows_its_matrix_and_its_qubits():
     assert np.bincount(reads @ [1, 2]) / 40_000 == pytest.approx(matrix[:, 1], abs=4 * 0.5 / 200)
     noise = ReadoutNoise.from_rates([0, 0.2, 0], [0, 0.2, 0])
     result = bfa.run(
-        STATES, with_readout_noise(replay(), noise, qubits=[1, 2, 0]), shots=8000, seed=1
+        STATES, with_readout_noise(testbed.backend(), noise, qubits=[1, 2, 0]), shots=8000, seed=1
     )
     assert result.calibration.error_rates == pytest.approx([0, 0, 0.2], abs=0.02)
     with pytest.raises(bfa.BFAError, match="no bit for the qubit 3"):
-        bfa.run(np.ones((1, 4)), with_readout_noise(replay(), noise), shots=8)
+        bfa.run(np.ones((1, 4)), with_readout_noise(testbed.backend(), noise), shots=8)
     with pytest.raises(bfa.BFAError, match="cannot reach"):
-        bfa.run(STATES, with_readout_noise(replay(adapter=ResetAdapter), noise), shots=8)
+        bfa.run(active_reset(STATES), with_readout_noise(testbed.backend(), noise), shots=8)
     with pytest.raises(bfa.BFAError, match="transpose"):
         ReadoutNoise.from_matrix(matrix.T)
 
@@ -216,7 +221,7 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, terminal):
 
 
 def test_toronto_is_mitigated_with_honest_error_bars(shared):
-    backend, rng = replay(devices.measured("toronto_12q")), np.random.default_rng(8)
+    backend, rng = testbed.backend(devices.measured("toronto_12q")), np.random.default_rng(8)
     distances, held = [], []
     for _ in range(25):
         states = rng.integers(2, size=(4, 12))

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import bfa_core as bfa
-from benchmarks.replay import replay
+import testbed
 from bfa_core.simulation import ReadoutNoise, with_readout_noise
+from testbed import Service
 
 NOISE = ReadoutNoise.from_rates([0.01, 0.03, 0.08], [0.02, 0.09, 0.26])
 STATE = np.array([[1, 1, 0]])
@@ -15,7 +16,7 @@ STATE = np.array([[1, 1, 0]])
 
 @pytest.fixture(scope="module")
 def result():
-    return bfa.run(STATE, replay(NOISE), shots=20_000, seed=1)
+    return bfa.run(STATE, testbed.backend(NOISE), shots=20_000, seed=1)
 
 
 def test_numpy_takes_the_values_of_estimates():
@@ -26,7 +27,7 @@ def test_numpy_takes_the_values_of_estimates():
 
 
 def test_a_results_shots_know_their_qubits(result):
-    later = bfa.calibrate(replay(NOISE), [2, 0, 1], shots=20_000, seed=2)
+    later = bfa.calibrate(testbed.backend(NOISE), [2, 0, 1], shots=20_000, seed=2)
     unnamed = bfa.Calibration.from_counts(later.data.counts, flips_undone=True)
     with pytest.warns(bfa.BFAWarning, match="qubits 2, 0, 1, but are corrected as 0, 1, 2"):
         bfa.mitigate(result.data.subset([2, 0, 1]), unnamed)
@@ -64,8 +65,8 @@ def test_an_impossible_value_names_the_likely_causes(result, ask):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_results_out_of_a_plans_order_are_doubted(seed):
-    plan = bfa.plan(STATE, replay(), shots=800, seed=seed)
-    results = [np.repeat(circuit, plan.shots, axis=0) for circuit in plan.circuits]
+    plan = bfa.plan(STATE, testbed.backend(), shots=800, seed=seed)
+    results = Service().run(plan.circuits, plan.shots)
     assert plan.result(results).counts == {"110": 800}
     if np.array_equal(results, results[::-1]):  # eight masks can happen to mirror each other
         return
@@ -75,7 +76,7 @@ def test_results_out_of_a_plans_order_are_doubted(seed):
 
 
 def test_a_paired_backend_points_to_the_sdks_own():
-    backend = replay()
+    backend = testbed.backend()
     assert copy.copy(backend).backend is backend.backend
     with pytest.raises(AttributeError, match=r"its \.backend"):
         backend.run(STATE)
@@ -104,7 +105,7 @@ def test_a_calibration_merged_with_itself_is_doubted(result):
         lambda r: r.expectation("ZII").interval("95%"),
         lambda r: ReadoutNoise.from_rates(["2%"], ["5%"]),
         lambda r: ReadoutNoise.from_matrix([[1, 0], [0]]),
-        lambda r: with_readout_noise(replay(), NOISE, qubits=3),
+        lambda r: with_readout_noise(testbed.backend(), NOISE, qubits=3),
     ],
 )
 def test_arguments_of_the_wrong_kind_are_refused(result, slip):
@@ -113,7 +114,7 @@ def test_arguments_of_the_wrong_kind_are_refused(result, slip):
 
 
 def test_a_run_warns_of_a_calibration_whose_order_was_only_assumed(monkeypatch):
-    table, backend = {"00": {"00": 99, "01": 1}, "11": {"11": 90, "10": 10}}, replay()
+    table, backend = {"00": {"00": 99, "01": 1}, "11": {"11": 90, "10": 10}}, testbed.backend()
     monkeypatch.setattr(backend.adapter, "bit0", "right")
     state, unsaid = np.array([[1, 0]]), bfa.Calibration.from_counts(table)
     with pytest.raises(bfa.BFAWarning, match="Give bit0= for the calibration"):

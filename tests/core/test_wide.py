@@ -2,16 +2,17 @@ import numpy as np
 import pytest
 
 import bfa_core as bfa
-from benchmarks.devices import WithEvents, biased, calibration_of, distance, mixture, shots_of, text
+from benchmarks.devices import biased, calibration_of, distance, mixture, shots_of, text
 from bfa_core.data import bits
 from bfa_core.responses.asymmetric.kernel import TensorProduct
 from bfa_core.responses.symmetric.kernel import power_of
 from bfa_core.responses.wide import WideKernel
 from bfa_core.simulation import ReadoutNoise
+from testbed import Device
 
 
 def problem(width, events, shots, seed=1, count=3, rates=(0.01, 0.035)):
-    noise, rng = WithEvents(biased(width, *rates), events), np.random.default_rng(seed)
+    noise, rng = Device.biased(width, *rates, together=events), np.random.default_rng(seed)
     states = rng.integers(2, size=(count, width))
     return bfa.mitigate(
         shots_of(noise, states, shots, rng), calibration_of(noise, shots, rng)
@@ -108,7 +109,9 @@ def test_large_errors_get_more_exact_pairs():
 @pytest.mark.parametrize("model", ["auto", "dense"])
 def test_wide_structured_errors_need_only_their_span(model):
     perfect = ReadoutNoise.from_rates([0] * 150, [0] * 150)
-    noise = WithEvents(perfect, {tuple(range(90)): 0.05, tuple(range(60, 140)): 0.08})
+    noise = Device.reading_as(
+        perfect, together={tuple(range(90)): 0.05, tuple(range(60, 140)): 0.08}
+    )
     rng = np.random.default_rng(3)
     states = rng.integers(2, size=(3, 150))
     result = bfa.mitigate(

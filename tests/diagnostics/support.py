@@ -5,10 +5,11 @@ import numpy as np
 import bfa_core as bfa
 from benchmarks import devices
 from bfa_core.simulation import ReadoutNoise
+from testbed import Device
 
 
 def sampled(p01, p10, shots=20_000, seed=0, events=None, masks=None, **labels):
-    noise = devices.WithEvents(ReadoutNoise.from_rates(p01, p10), events or {})
+    noise = Device.reading_as(ReadoutNoise.from_rates(p01, p10), together=events or {})
     data = devices.calibration_of(noise, shots, np.random.default_rng(seed), masks).data
     return bfa.Calibration.from_shots(data, **labels)
 

@@ -11,6 +11,7 @@ import bfa_core as bfa
 from benchmarks import devices
 from bfa_core.diagnostics import drift, report
 from bfa_core.simulation import ReadoutNoise
+from testbed.device import biased_rates
 from tests.diagnostics.support import exact, flat, layered, sampled
 
 
@@ -147,7 +148,7 @@ def test_a_mask_and_its_complement_are_one_draw():
 
 
 def test_drift_does_not_depend_on_the_order_of_bits():
-    rates, names = devices.biased_rates(5), [7, 2, 11, 4, 9]
+    rates, names = biased_rates(5), [7, 2, 11, 4, 9]
     before = sampled(*rates, qubits=names, events={(0, 1): 0.01, (2, 3): 0.01})
     after = sampled(*rates, seed=1, qubits=names, events={(0, 2): 0.01, (1, 3): 0.01, (4,): 0.02})
     data = drift(before, after).to_dict()

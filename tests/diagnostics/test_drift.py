@@ -8,6 +8,8 @@ import bfa_core as bfa
 from benchmarks import devices
 from benchmarks.drift import default_masks, random_masks
 from bfa_core.diagnostics import drift
+from testbed import Device
+from testbed.device import biased_rates
 from tests.diagnostics.support import exact, flat, layered, sampled
 
 
@@ -37,7 +39,7 @@ def test_qubits_are_matched_by_label_and_shifts_are_exact():
 
 
 def test_the_shift_is_the_error_that_a_stale_calibration_makes():
-    p01, p10 = devices.biased_rates(5)
+    p01, p10 = biased_rates(5)
     before, after = sampled(p01, p10, seed=1), sampled(p01, 1.5 * p10, seed=2)
     stale = bfa.mitigate(after.data, before).expectation("ZZZZZ")
     shift = drift(before, after).to_dict()["parities"]["all"]
@@ -55,7 +57,7 @@ def test_p_values_are_near_fishers(table):
 
 @pytest.mark.parametrize("take", [default_masks, random_masks(4)], ids=["default", "few random"])
 def test_an_unchanged_device_rarely_raises_the_alarm(take):
-    noise, rng = devices.WithEvents(devices.biased(8), {(1, 5): 0.03}), np.random.default_rng(5)
+    noise, rng = Device.biased(8, together={(1, 5): 0.03}), np.random.default_rng(5)
     alarms = sum(drift(take(noise, 4096, rng), take(noise, 4096, rng)).alarm for _ in range(100))
     assert alarms <= stats.binom.ppf(0.999, 100, 0.05)
 
@@ -67,7 +69,7 @@ def test_masks_that_differ_do_not_pass_for_drift():
 
 
 def test_a_small_rise_on_every_qubit_shows_in_the_mean():
-    p01, p10 = devices.biased_rates(150)
+    p01, p10 = biased_rates(150)
     moved = drift(sampled(p01, p10, seed=1), sampled(p01 + 0.0012, p10 + 0.0012, seed=2))
     data = moved.to_dict()
     assert moved.alarm and data["mean"]["moved"] and "the mean error rate" in data["verdict"]

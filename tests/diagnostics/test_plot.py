@@ -7,6 +7,7 @@ import pytest
 import bfa_core as bfa
 from benchmarks import devices
 from bfa_core.diagnostics import plot, report
+from testbed import Device
 from tests.diagnostics.support import exact
 
 
@@ -42,7 +43,7 @@ def test_each_bar_has_its_interval_after_post_selection_too():
 def test_wide_outcomes_are_told_apart():
     pytest.importorskip("matplotlib")
     rng, state = np.random.default_rng(0), np.arange(60)[None] % 3 == 0
-    noise = devices.WithEvents(devices.biased(60, 0.001, 0.002), {(30,): 0.1})
+    noise = Device.biased(60, 0.001, 0.002, together={(30,): 0.1})
     shots, calibration = (
         devices.shots_of(noise, state, 2048, rng),
         devices.calibration_of(noise, 2048, rng),

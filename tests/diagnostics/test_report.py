@@ -10,6 +10,7 @@ from scipy import stats
 import bfa_core as bfa
 from benchmarks import devices
 from bfa_core.diagnostics import drift, report
+from testbed.device import biased_rates
 from tests.diagnostics.support import exact, flat, layered, sampled
 
 P01, P10 = [0.01, 0.03, 0.02, 0.005], [0.06, 0.04, 0.12, 0.09]
@@ -149,7 +150,7 @@ def test_layers_are_fitted_apart():
 
 
 def test_a_report_does_not_silence_a_later_warning():
-    calibration = sampled(*devices.biased_rates(30), events={(k, k + 1): 0.01 for k in range(29)})
+    calibration = sampled(*biased_rates(30), events={(k, k + 1): 0.01 for k in range(29)})
     with pytest.warns(bfa.BFAWarning, match="were cut"):
         assert "ignores" in found(report(calibration).to_dict(), "caution")
     with pytest.warns(bfa.BFAWarning, match="were cut"):
@@ -163,7 +164,7 @@ def test_toronto_shows_its_pair_at_a_glance(shared):
 
 
 def test_a_thousand_bits():
-    made = report(sampled(*devices.biased_rates(1000), 8192, events={(17, 800): 0.03}))
+    made = report(sampled(*biased_rates(1000), 8192, events={(17, 800): 0.03}))
     data = json.loads(json.dumps(made.to_dict(), allow_nan=False))
     assert len(data["qubits"]) == 1000 and data["layers"][0]["pairs"][0]["bits"] == [17, 800]
     assert ">17 and 800</text>" in made.html() and len(made.html()) < 500_000
@@ -181,7 +182,7 @@ def test_an_overhead_past_the_range_of_a_float_is_still_reported():
 def test_markup_stays_text_and_the_page_fetches_nothing(width):
     labels = ["<b>x</b>", "a&amp;\"'", "\x1b[2J\n\ud800", *range(3, width)]
     backend = "</title><script>alert(1)</script>"
-    rates = devices.biased_rates(width)
+    rates = biased_rates(width)
     made = report(sampled(*rates, events={(0, 1): 0.03}, qubits=labels, backend=backend))
     plain = Page(report(sampled(*rates, events={(0, 1): 0.03})).html())
     page = Page(made.html().encode().decode())

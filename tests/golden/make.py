@@ -13,12 +13,11 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 import bfa_core as bfa
+import testbed
 from benchmarks import cases_qiskit, devices
-from benchmarks.replay import ResetAdapter, replay
-from benchmarks.unsteady import Qubits
 from bfa_core.data.archive import VERSION
+from testbed import Device, active_reset
 from tests.core import test_precision as precision
-from tests.core.test_recovery import Dynamic
 from tests.core.test_recovery import service as unreliable
 from tests.qiskit.service import ibm_backend
 from tests.qiskit.support import star
@@ -29,8 +28,9 @@ from tests.tket.ibm_service import SAMPLER, Service
 def main():
     folder = Path(__file__).with_name(f"v{VERSION}")
     (folder / "service").mkdir(parents=True)
-    noise = devices.WithEvents(devices.biased(8), {(2, 5): 0.05})
-    backend, state = replay(noise), np.array([[1, 1, 0, 1, 0, 0, 0, 1]])
+    noise = Device.biased(8, together={(2, 5): 0.05})
+    backend = testbed.backend(noise, name="replay")
+    state = np.array([[1, 1, 0, 1, 0, 0, 0, 1]])
     calibration = bfa.calibrate(backend, range(8), shots=2048, seed=1)
     calibration.save(folder / "calibration.bfa")
 
@@ -38,8 +38,8 @@ def main():
     results = {
         "fitted": bfa.run(state, backend, shots=1024, calibration=calibration, model=model, seed=2),
         "steered": bfa.run(
-            np.array([[1, 0, 1, 1], [0, 1, 1, 0]]),
-            replay(devices.biased(4, 0.03, 0.06), ResetAdapter),
+            active_reset([[1, 0, 1, 1], [0, 1, 1, 0]]),
+            testbed.backend(Device.biased(4, 0.03, 0.06)),
             shots=2048,
             seed=3,
         ),
@@ -50,9 +50,10 @@ def main():
     }
     plan, rng = bfa.plan(state[:, :3], backend, shots=2048, seed=7), np.random.default_rng(7)
     pairs = zip(plan.circuits, rng.integers(100, 400, len(plan.circuits)), strict=True)
-    reads = [devices.biased(3).read(np.repeat(each, n, axis=0), rng) for each, n in pairs]
+    by_hand = testbed.Service(Device.biased(3))
+    reads = [by_hand.run([each], n, rng)[0] for each, n in pairs]
     results["uneven"] = plan.result(reads)
-    unsteady = Qubits.draw(3, 0.1).backend()
+    unsteady = testbed.backend(Device.unsteady(3, 0.1))
     results["separate"] = bfa.run(
         state[:, :3], unsteady, shots=2048, seed=9, preparation="separate"
     )
@@ -73,7 +74,7 @@ def main():
     bfa.estimate(circuit, observable, aer, shots=2000, seed=4, save_to=folder / "estimate.bfa")
 
     try:  # a job whose experiment waits for a calibration, of which one circuit has failed
-        bfa.run(state[:, :3], unreliable("one fails", adapter=Dynamic), shots=2048, seed=8)
+        bfa.run(active_reset(state[:, :3]), unreliable("one fails"), shots=2048, seed=8)
     except bfa.JobError as error:
         error.job.save(folder / "unfinished.bfa")
 

@@ -1,16 +1,20 @@
 """Files of every format version open whole, and still mitigate to the states that made them."""
 
+import hashlib
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import bfa_core as bfa
-from benchmarks.unsteady import Qubits
+import testbed
 from bfa_core.data.archive import VERSION
+from testbed import Device, ServiceAdapter, active_reset
+from testbed.service import Flipped
 from tests.core import test_precision as precision
-from tests.core.test_recovery import STATE, Dynamic, service
+from tests.core.test_recovery import NOISE, STATE
 from tests.qiskit.service import ibm_backend
 from tests.qiskit.support import star
 from tests.tket.ibm_service import Service
@@ -20,6 +24,44 @@ V1 = Path(__file__).with_name("v1")
 
 def near(estimate, truth, widest):
     return abs(estimate.value - truth) < 4 * estimate.stderr < 4 * widest
+
+
+class Format2(ServiceAdapter):
+    """Gives the fingerprints that the unfinished jobs of format 2 hold.
+
+    The adapters that wrote them knew a circuit by its basis states, or by its state vector and
+    basis. For them, an array of basis states stood for its active reset.
+    """
+
+    def __init__(self):
+        self.names = {}
+
+    def fingerprint(self, circuit):
+        if isinstance(circuit, Flipped):
+            return self.names[circuit.circuit]
+        return str(circuit.tolist())
+
+    def compile(self, circuit, backend, **options):
+        compiled = super().compile(active_reset(circuit), backend, **options)
+        self.names[compiled.circuit] = str(circuit.astype(bool).tolist())
+        return compiled
+
+    def calibration_circuit(self, backend, measurements):
+        compiled = super().calibration_circuit(backend, measurements)
+        self.names[compiled.circuit] = str([[False] * len(measurements)])
+        return compiled
+
+    def compile_bases(self, circuit, backend, qubits, bases, **options):
+        compiled = super().compile_bases(circuit, backend, qubits, bases, **options)
+        state = hashlib.sha256(circuit.astype(complex).tobytes()).hexdigest()
+        for each, basis in zip(compiled, bases, strict=True):
+            self.names[each.circuit] = state + basis
+        return compiled
+
+
+def as_in_format_2(plugin, noise):
+    backend = testbed.backend(noise, Format2, name="replay", lasting=True)
+    return replace(backend, plugin=replace(backend.plugin, name=plugin))
 
 
 @pytest.fixture(params=range(1, VERSION + 1))
@@ -115,17 +157,18 @@ def test_a_result_whose_masks_had_uneven_shots(load, counts):
 
 @pytest.mark.parametrize("folder", [V1.with_name("v2")])
 def test_a_result_whose_calibration_read_twice(load, counts):
-    result, starts = load("separate"), Qubits.draw(3, 0.1).preparation
+    result, starts = load("separate"), Device.unsteady(3, 0.1).preparation
     assert result.counts == counts["separate"]
     assert near(result.probability("110"), (1 - starts).prod(), 0.03)
 
 
 @pytest.mark.parametrize("folder", [V1.with_name("v2")])
 def test_a_job_with_a_failed_circuit_and_a_second_stage(load):
-    job, backend = load("unfinished"), service(adapter=Dynamic)
+    job = load("unfinished")
+    backend = as_in_format_2("replay", NOISE)
     assert job.batches == ("failed", "done", "unsent")
     job.resubmit(backend, STATE)
-    assert len(backend.backend.jobs[0][0]) == 1 and near(
+    assert len(backend.backend.jobs[0].circuits) == 1 and near(
         job.result().probability("110000"), 1, 0.04
     )
 
@@ -154,5 +197,7 @@ def test_results_without_flips(load, counts):
 def test_a_job_between_two_rounds(folder, tmp_path):
     job = bfa.load(shutil.copy(folder / "rounds.bfa", tmp_path))
     assert job.batches == ("done", "unsent", "unsent")
-    job.resubmit(precision.failing(), precision.STATE, observable=precision.TERMS)
+    job.resubmit(
+        as_in_format_2("states", precision.NOISE), precision.STATE, observable=precision.TERMS
+    )
     assert near(job.result(), precision.exact(precision.STATE, precision.TERMS), 0.0101)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import bfa_core as bfa
-from benchmarks.replay import ReplayAdapter, replay
+import testbed
 from bfa_core import paper
 from bfa_core.adapters import Limits
 from bfa_core.simulation import ReadoutNoise, with_readout_noise
@@ -22,17 +22,18 @@ def near(estimate, value):
 
 @pytest.mark.parametrize("n", [2, 3, 5])
 def test_table_i(n):
-    backend = replay(ReadoutNoise.from_matrix(product(n)))
+    backend = testbed.backend(ReadoutNoise.from_matrix(product(n)))
     found = paper.compare(np.zeros((1, n)), backend, shots=2**n, seed=1)
     parameters = [found[scheme].model.num_parameters for scheme in SCHEMES]
     assert parameters == [2**n * (2**n - 1), 2 * n, 2**n - 1, n]
     assert [found[scheme].model.num_states for scheme in SCHEMES[:2]] == [2**n, 2]
-    spent = sum(len(tasks) * shots for tasks, shots in backend.backend.jobs)
-    assert spent == 2 * 2**n + 3 * 100 * 2**n
+    assert backend.backend.paid == 2 * 2**n + 3 * 100 * 2**n
 
 
 def test_only_the_product_models_miss_a_correlation():
-    backend = replay(ReadoutNoise.from_matrix(correlated(3)), limits=Limits(circuits=3, shots=7000))
+    backend = testbed.backend(
+        ReadoutNoise.from_matrix(correlated(3)), limits=Limits(circuits=3, shots=7000)
+    )
     found = paper.compare(STATE, backend, shots=50_000, calibration_shots=80_000, seed=2)
     with pytest.warns(bfa.BFAWarning, match="impossible"):
         right = {scheme: near(result.expectation("ZZI"), 1) for scheme, result in found.items()}
@@ -99,27 +100,19 @@ def test_circuits_that_the_baselines_cannot_serve_are_refused():
     ("width", "budget", "message"), [(13, None, "limited to 12"), (4, 15, "16 states")]
 )
 def test_a_refusal_spends_no_shot(width, budget, message):
-    backend = replay()
+    backend = testbed.backend()
     with pytest.raises(bfa.BFAError, match=message):
         paper.compare(np.zeros((1, width)), backend, shots=10, calibration_shots=budget)
     assert not backend.backend.jobs
 
 
-class FailsOnce(ReplayAdapter):
-    failed = False
-
-    def submit(self, backend, tasks, *, shots, seed):
-        if backend.jobs and not self.failed:
-            self.failed = True
-            raise ConnectionError("lost")
-        return super().submit(backend, tasks, shots=shots, seed=seed)
-
-
 def test_a_failed_comparison_can_be_finished_and_loaded(tmp_path):
     options, path = {"shots": 400, "seed": 4}, tmp_path / "job.bfa"
-    expected = paper.compare(STATE, replay(NOISE), **options)
+    expected = paper.compare(STATE, testbed.backend(NOISE), **options)
     with pytest.raises(bfa.JobError, match="from_job") as caught:
-        paper.compare(STATE, replay(NOISE, FailsOnce), save_to=path, **options)
+        paper.compare(
+            STATE, testbed.backend(NOISE, faults=[None, "refused"]), save_to=path, **options
+        )
     caught.value.job.resubmit()
     for job in (caught.value.job, bfa.load(path)):
         assert str(paper.Comparison.from_job(job)) == str(expected)
@@ -128,7 +121,7 @@ def test_a_failed_comparison_can_be_finished_and_loaded(tmp_path):
 
 def test_another_job_is_not_taken_for_a_comparison():
     with pytest.raises(bfa.BFAError, match="that compare made"):
-        paper.Comparison.from_job(bfa.submit([STATE] * 4, replay(), shots=8))
+        paper.Comparison.from_job(bfa.submit([STATE] * 4, testbed.backend(), shots=8))
 
 
 def test_the_main_path_does_not_import_the_baselines():

@@ -2,16 +2,19 @@
 
 import numpy as np
 
+from testbed import Device
+
 # Each physical qubit's chance of reading 0 as 1, and 1 as 0.
 P01 = np.array([0.010, 0.030, 0.020, 0.040, 0.015, 0.050, 0.025, 0.035])
 P10 = np.array([0.080, 0.050, 0.110, 0.070, 0.130, 0.060, 0.090, 0.120])
+DEVICE = Device(P01, P10)
 SHOTS = 4000
 
 
 def misread(held, qubits, rng):
     """What the device reads when `qubits` hold these bits, (shots, qubits)."""
-    held, qubits = np.asarray(held, bool), list(qubits)
-    return held ^ (rng.random(held.shape) < np.where(held, P10[qubits], P01[qubits]))
+    read, _ = DEVICE.measure(np.asarray(held, bool)[None], list(qubits), np.zeros(1), rng)
+    return read[0]
 
 
 def sample(gates, measured, shots, rng):
