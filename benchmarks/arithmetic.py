@@ -7,11 +7,12 @@ import warnings
 import numpy as np
 
 import bfa_core as bfa
-from benchmarks.devices import WithEvents, biased, calibration_of, draw, shots_of
+from benchmarks.devices import biased, calibration_of, draw, shots_of
 from benchmarks.measure import duration, fastest, peak_memory, table
+from testbed import Device
 
 WIDTH, SHOTS, CALIBRATION_SHOTS = 4, 8192, 1024
-NOISE = WithEvents(biased(WIDTH, 0.02, 0.06), {(0, 2): 0.01})
+NOISE = Device.reading_as(biased(WIDTH, 0.02, 0.06), together={(0, 2): 0.01})
 ALL = (np.arange(2**WIDTH)[:, None] >> np.arange(WIDTH) & 1).astype(bool)
 ODD = ALL.sum(axis=1) % 2 == 1
 
@@ -64,7 +65,8 @@ def trial(rng):
 
 
 def wide_trial(rng):
-    noise, states = WithEvents(biased(24), {(2, 17): 0.02}), np.tri(2, 24, 8) > 0
+    noise = Device.reading_as(biased(24), together={(2, 17): 0.02})
+    states = np.tri(2, 24, 8) > 0
     calibration = calibration_of(noise, CALIBRATION_SHOTS, rng)
     found = bfa.mitigate(shots_of(noise, states, 2048, rng), calibration).mean(cut)
     return {"A function of 24 bits, by drawn corrections": (found, cut(states).mean())}

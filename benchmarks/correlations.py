@@ -4,8 +4,9 @@ import numpy as np
 
 import bfa_core as bfa
 from benchmarks import devices
-from benchmarks.devices import WithEvents, biased, calibration_of
+from benchmarks.devices import biased, calibration_of
 from benchmarks.measure import table
+from testbed import Device
 
 
 def planted(trials=100):
@@ -13,7 +14,8 @@ def planted(trials=100):
     for trial in range(trials):
         pairs = {tuple(sorted(pair)) for pair in rng.permutation(156)[:40].reshape(20, 2).tolist()}
         events = dict(zip(sorted(pairs), rng.uniform(0.004, 0.01, 20), strict=True))
-        model = calibration_of(WithEvents(biased(156, seed=trial), events), 32_768, rng).fit()
+        device = Device.reading_as(biased(156, seed=trial), together=events)
+        model = calibration_of(device, 32_768, rng).fit()
         found = {(link.first, link.second) for link in model.links}
         complete, false = complete + (pairs <= found), false + bool(found - pairs)
     yield trials, complete, false

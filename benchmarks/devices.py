@@ -9,6 +9,7 @@ import numpy as np
 
 import bfa_core as bfa
 from bfa_core.simulation import ReadoutNoise
+from testbed.device import biased_rates
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -22,28 +23,8 @@ def measured(name):
     return ReadoutNoise.from_counts(measured_counts(name))
 
 
-def biased_rates(num_bits, low=0.01, high=0.035, seed=0):
-    """Each qubit's own mean error, with a 1 misread two to five times as often as a 0."""
-    rng = np.random.default_rng([seed, num_bits])
-    mean, ratio = rng.uniform(low, high, num_bits), rng.uniform(2, 5, num_bits)
-    return 2 * mean / (1 + ratio), 2 * mean * ratio / (1 + ratio)
-
-
 def biased(num_bits, low=0.01, high=0.035, seed=0):
     return ReadoutNoise.from_rates(*biased_rates(num_bits, low, high, seed))
-
-
-class WithEvents:
-    """A device on which some sets of bits also flip together, each at its own rate."""
-
-    def __init__(self, noise, events):
-        self.noise, self.events, self.num_bits = noise, events, noise.num_bits
-
-    def read(self, states, rng):
-        reads = self.noise.read(states, rng)
-        for group, rate in self.events.items():
-            reads[np.ix_(rng.random(len(reads)) < rate, group)] ^= True
-        return reads
 
 
 def draw(noise, states, shots, rng, masks=None):

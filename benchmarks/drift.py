@@ -14,6 +14,8 @@ from bfa_core.data.clusters import Clusters
 from bfa_core.data.masks import MaskChoice
 from bfa_core.diagnostics import drift
 from bfa_core.simulation import ReadoutNoise
+from testbed import Device
+from testbed.device import biased_rates
 
 
 def default_masks(noise, shots, rng):
@@ -44,7 +46,7 @@ def random_masks(count):
 def cases():
     """Each case's name, device, way of calibrating, and shots before and after."""
     twelve, equal = devices.biased(12), (20_000, 20_000)
-    p01, p10 = devices.biased_rates(12)
+    p01, p10 = biased_rates(12)
     p01[5], p10[5] = 0, 1
     yield "1 qubit", devices.biased(1), default_masks, equal
     yield "12 qubits", twelve, default_masks, equal
@@ -72,7 +74,8 @@ def main(trials=400):
     )
     print("| --- | --- | --- | --- |")
     for number, (name, noise, take, (first, second)) in enumerate(cases()):
-        rng, worse = np.random.default_rng(number), devices.WithEvents(noise, {(0,): 0.01})
+        rng = np.random.default_rng(number)
+        worse = Device.reading_as(noise, together={(0,): 0.01})
         false = found = 0
         for trial in range(trials):
             before = take(noise, first, rng)

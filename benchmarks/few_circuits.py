@@ -3,10 +3,10 @@
 import numpy as np
 
 import bfa_core as bfa
-from benchmarks import devices
+import testbed
 from benchmarks.measure import table
-from benchmarks.replay import replay
 from bfa_core.adapters import Limits
+from testbed import Device
 
 BITS, SHOTS, TRIALS = 27, 102_400, 200
 PLANS = {512: None, 16: Limits(one_job_each=True)}
@@ -16,7 +16,8 @@ NAMES = ("P(all 0) + P(all 1)", "Z on 2 qubits", "Z on 26 qubits", "X on all 27"
 def errors_and_bars(circuits, trial):
     """For each quantity, all of which are ideally 1. Both plans meet the same device."""
     rng = np.random.default_rng([circuits, trial])
-    backend, options = replay(devices.biased(BITS)), {"shots": SHOTS, "limits": PLANS[circuits]}
+    backend = testbed.backend(Device.biased(BITS))
+    options = {"shots": SHOTS, "limits": PLANS[circuits]}
     ghz = np.array([[0] * BITS, [1] * BITS], bool)
     if not trial:
         assert len(bfa.plan(ghz, backend, **options).circuits) == circuits

@@ -8,15 +8,17 @@ from qiskit_mitigation.utils.expectation_values import executor_expectation_valu
 
 import bfa_core as bfa
 from benchmarks import peers
-from benchmarks.devices import WithEvents, biased, draw
+from benchmarks.devices import biased, draw
 from benchmarks.measure import duration, fastest, peak_memory, table
+from testbed import Device
 
 WIDTH, SHOTS, MASKS = 156, 102_400, 512
 
 
 def main():
     rng = np.random.default_rng(1)
-    noise = WithEvents(biased(WIDTH), {(k, k + 1): 0.007 for k in range(0, WIDTH - 1, 8)})
+    pairs = {(k, k + 1): 0.007 for k in range(0, WIDTH - 1, 8)}
+    noise = Device.reading_as(biased(WIDTH), together=pairs)
     states = rng.integers(2, size=(1, WIDTH))
     starts = rng.integers(WIDTH - 8, size=200)
     supports = [range(start, start + 1 + k % 8) for k, start in enumerate(starts)]

@@ -8,6 +8,7 @@ import numpy as np
 from qiskit.quantum_info import PauliList
 
 import bfa_core as bfa
+import testbed
 from benchmarks import states
 from benchmarks.devices import SHARED, biased
 from benchmarks.measure import duration, table
@@ -31,10 +32,9 @@ def molecule(name):
 
 def equal_split(state, terms, noise):
     """The shots that `shots=` needs, scaled from the error bar of one run."""
-    backend = states.sampler(noise)
+    backend = testbed.backend(noise)
     found = bfa.estimate(state, terms, backend, shots=51_200, seed=1)
-    spent = sum(circuits * shots for circuits, shots in backend.backend.jobs)
-    return spent * (found.stderr / CHEMICAL) ** 2
+    return backend.backend.paid * (found.stderr / CHEMICAL) ** 2
 
 
 def qiskit_split(state, terms):
@@ -57,10 +57,11 @@ def costs(name):
         ("300 circuits a job", Limits(circuits=300, fee="job")),
         ("A fee for each circuit", Limits(fee="circuit")),
     ]:
-        backend = states.sampler(noise, limits=limits)
+        backend = testbed.backend(noise, limits=limits)
         found = bfa.estimate(state, terms, backend, precision=CHEMICAL, seed=1)
-        jobs, miss = backend.backend.jobs, found.value - states.exact(state, terms)
-        assert found.spending.shots == sum(circuits * shots for circuits, shots in jobs)
+        jobs = backend.backend.sent
+        miss = found.value - states.exact(state, terms)
+        assert found.spending.shots == backend.backend.paid
         yield (
             NAMES[name],
             device,
@@ -76,7 +77,9 @@ def trials(name, kind, precision, count):
     terms, both, noise = molecule(name)
     rng, truth, found = np.random.default_rng(1), states.exact(both[kind], terms), []
     for _ in range(count):
-        each = bfa.estimate(both[kind], terms, states.sampler(noise), precision=precision, seed=rng)
+        each = bfa.estimate(
+            both[kind], terms, testbed.backend(noise), precision=precision, seed=rng
+        )
         spent = each.spending
         found.append((each.value - truth, each.stderr, spent.shots, len(spent.rounds)))
     misses, stated, shots, rounds = np.transpose(found)

@@ -7,36 +7,30 @@ bit, except on qubit 0, where it changes only a phase. `python -m benchmarks.pre
 
 import sys
 import warnings
-from dataclasses import replace
 
 import numpy as np
 
 import bfa_core as bfa
+import testbed
 from benchmarks.measure import table
-from benchmarks.unsteady import Qubits, UnsteadyAdapter
+from testbed import Circuit, Cnot, Device, Turn
+from testbed.circuits import ry
 
 WIDTH, SHOTS = 40, 102_400
-GHZ = np.array([[0] * WIDTH, [1] * WIDTH])
+STAR = Circuit((Turn(0, ry(np.pi / 2)), *(Cnot(0, qubit) for qubit in range(1, WIDTH))))
+GHZ = STAR.measured(range(WIDTH))
 DEVICES = {
-    "1% preparation error": Qubits.draw(WIDTH),
-    "no preparation error": Qubits.draw(WIDTH, 0),
-    "0.2% excitation, half seen": Qubits.draw(WIDTH, excitation=0.002),
-    "0.2% excitation, all seen": Qubits.draw(WIDTH, excitation=0.002, seen=1),
-    "0.2% excitation, none seen": Qubits.draw(WIDTH, excitation=0.002, seen=0),
+    "1% preparation error": Device.unsteady(WIDTH),
+    "no preparation error": Device.unsteady(WIDTH, 0),
+    "0.2% excitation, half seen": Device.unsteady(WIDTH, excitation=0.002),
+    "0.2% excitation, all seen": Device.unsteady(WIDTH, excitation=0.002, seen=1),
+    "0.2% excitation, none seen": Device.unsteady(WIDTH, excitation=0.002, seen=0),
 }
-
-
-class Star(UnsteadyAdapter):
-    def shots_of(self, task, backend, shots, rng):
-        if len(task.compiled.circuit) > 1:
-            starts = np.append(0, backend.noise.preparation[1:])
-            backend = replace(backend, noise=replace(backend.noise, preparation=starts))
-        return super().shots_of(task, backend, shots, rng)
 
 
 def trial(device, seed):
     """The weight and the parity with their errors, separate and by default; and the rates."""
-    result = bfa.run(GHZ, device.backend(Star), shots=SHOTS, seed=seed, preparation="separate")
+    result = bfa.run(GHZ, testbed.backend(device), shots=SHOTS, seed=seed, preparation="separate")
     default = bfa.mitigate(result.data, result.calibration.with_preparation_errors(None))
     found = [
         [tuple(each.probability("0" * WIDTH, "1" * WIDTH)), tuple(each.expectation("Z" * WIDTH))]

@@ -13,6 +13,7 @@ import bfa_core as bfa
 from benchmarks import cases_cirq, cases_qiskit, cases_tket, devices
 from benchmarks.measure import duration, fastest, table
 from bfa_core.simulation import with_readout_noise
+from testbed.device import biased_rates
 
 SDKS = {"Cirq": cases_cirq, "pytket": cases_tket, "Qiskit": cases_qiskit}
 TRIALS = 300
@@ -118,7 +119,7 @@ def wide():
     aer = with_readout_noise(AerSimulator(method="matrix_product_state"), devices.biased(100))
     for name, circuit, backend in (
         ("Qiskit", cases_qiskit.ghz(100), aer),
-        ("Stim", chain, StimBackend(*devices.biased_rates(1000))),
+        ("Stim", chain, StimBackend(*biased_rates(1000))),
     ):
         start = time.perf_counter()
         result = bfa.run(circuit, backend, shots=10_240, seed=1)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.devices import biased_rates
 from bfa_core import BFAError, paper
+from testbed.device import biased_rates
 
 MOST_QUBITS = 8
 
