@@ -6,6 +6,7 @@ import functools
 import math
 import numbers
 import operator
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
@@ -167,9 +168,10 @@ class Estimate(_Pair):
         return self
 
     def __format__(self, spec: str) -> str:
-        if spec.endswith(tuple("eEfFgG%")):
-            return f"{self.value:{spec}} ± {self.stderr:{spec.replace('+', '')}}"
-        return format(str(self), spec)
+        # Only alignment applies to the text. A precision would cut its digits off, not round them.
+        if _ALIGNMENT.fullmatch(spec):
+            return format(str(self), spec)
+        return f"{self.value:{spec}} ± {self.stderr:{spec.replace('+', '')}}"
 
     def __str__(self) -> str:
         if not 0 < self.stderr < math.inf:
@@ -178,9 +180,13 @@ class Estimate(_Pair):
         return f"{self.value:.{digits}f} ± {self.stderr:.{digits}f}"
 
     def __repr__(self) -> str:
-        return f"Estimate(value={self.value:.6g}, stderr={self.stderr:.2g})"
+        digits = 6
+        if 0 < self.stderr < abs(self.value) < math.inf:  # as many as the error bar resolves
+            digits = max(digits, 2 + math.ceil(math.log10(abs(self.value) / self.stderr)))
+        return f"Estimate(value={self.value:.{min(digits, 17)}g}, stderr={self.stderr:.2g})"
 
 
+_ALIGNMENT = re.compile(r"(.?[<>^])?([1-9]\d*)?s?")
 _LOST = "An estimate that was pickled or built by hand does not know its shots."
 
 
