@@ -125,7 +125,9 @@ def _match_by_qubit(shots: Shots, calibration: Calibration) -> dict[int, int] | 
 
 def check_result(result: Result) -> None:
     """`check_correction` for a result whose own masks were checked when they were planned."""
-    check_correction(result.correction, flipped=not result.experiment.strata[0].rows.unflipped)
+    rows = result.experiment.strata[0].rows
+    by_design = rows.unflipped and len(rows.sizes) == 1  # a few random masks may all be zero
+    check_correction(result.correction, flipped=not by_design)
     result.choice.check_masks()
 
 

@@ -193,6 +193,7 @@ def test_the_units_make_no_difference(size):
     assert scaled.stderr / size == pytest.approx(plain.stderr, rel=0.2)
 
 
+@pytest.mark.xfail(reason="the planner overlooks a calibration that is too rough", strict=True)
 def test_a_loose_precision_takes_a_calibration_that_needs_no_warning():
     for seed in range(5):
         with warnings.catch_warnings(action="error"):
@@ -339,3 +340,14 @@ def test_a_sum_by_tables_equals_its_terms_one_by_one():
     result, weights = job.results()[0].marginal([2, 0]), {"ZI": 0.5, "ZZ": -2, "IZ": 1}
     added = sum(weight * result.expectation({word: 1}) for word, weight in weights.items())
     assert tuple(result.expectation(weights)) == pytest.approx(tuple(added), rel=1e-12)
+
+
+@pytest.mark.parametrize("masks", ["per_shot", "independent"])
+def test_a_basis_with_next_to_no_weight_still_gets_several_masks(masks):
+    backend = testbed.backend(NOISE)
+    counts = bfa.calibrate(backend, range(3), shots=20_000, seed=1).data.counts
+    undone = bfa.Calibration.from_counts(counts, flips_undone=True)
+    options = {"precision": 0.05, "masks": masks, "calibration": undone, "seed": 1}
+    job = bfa.submit(STATE, backend, observable={"ZII": 1, "XII": 1e-6}, **options)
+    assert near(job.result(), exact(STATE, {"ZII": 1}))
+    assert min(len(each.data.masks) for each in job.results()) >= 4

@@ -97,6 +97,8 @@ class RoundPlanner(Planner):
             return None
         wanted = np.maximum(wanted[: len(units)], 1)
         wanted = wanted * min(1, most / (wanted @ sizes))
+        if self.settings.masks.kind in ("independent", "per_shot"):
+            wanted = np.maximum(wanted, _LEAST_MASKS)  # their masks are no more than their shots
         if own and self.needs_calibration_first(request):
             request = Request([], [], TheCalibration(), request.origin)
             units, sizes, wanted, demand = units[-1:], sizes[-1:], wanted[-1:], None
