@@ -93,8 +93,12 @@ def track(circuit: cirq.Circuit, records: Sequence[Record]) -> dict[str, list[Me
     tracker = Tracker()
     for operation in circuit.all_operations():
         if isinstance(operation.gate, cirq.MeasurementGate):
-            for bit, how in zip(bits[operation.gate.key], _readings(operation), strict=True):
-                tracker.measure(str(how.qubit), bit, instruction=how.instruction, native=how)
+            mask = map(bool, operation.gate.full_invert_mask())
+            own = zip(bits[operation.gate.key], _readings(operation), mask, strict=True)
+            for bit, how, inverted in own:
+                tracker.measure(
+                    str(how.qubit), bit, instruction=how.instruction, inverted=inverted, native=how
+                )
             continue
         steered_by = [
             bits[str(key)][position]

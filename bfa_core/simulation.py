@@ -206,7 +206,11 @@ class _Placed:
             )
 
     def corrupt(self, bits: Array, readings: Sequence[Measurement], seed: Sequence[int]) -> Array:
-        rng, noisy = np.random.default_rng([self.seed, *seed]), bits.astype(bool)
+        rng = np.random.default_rng([self.seed, *seed])
+        # Errors happen to the qubit, before the circuit has its bit recorded inverted.
+        inverted = np.isin(np.arange(bits.shape[1]), [m.bit for m in readings if m.inverted])
+        bits = bits.astype(bool) ^ inverted
+        noisy = bits.copy()
         held = np.zeros((len(bits), self.noise.num_bits), bool)
         for layer in layers.split(readings):
             recorded = [readings[k] for k in layer if readings[k].bit is not None]
@@ -224,7 +228,7 @@ class _Placed:
                 states[moved] ^= rng.random(np.count_nonzero(moved)) < _SEEN
                 held ^= moved
             noisy[:, columns] = self.noise.read(states, rng)[:, places]
-        return noisy
+        return noisy ^ inverted
 
     def _place(self, qubit: int | str) -> int | None:
         if self.qubits is not None:

@@ -113,7 +113,7 @@ def _described(circuit):
     for step in circuit.steps:
         if isinstance(step, Read):
             for qubit, bit in zip(step.qubits, step.bits, strict=True):
-                tracker.measure(qubit, bit)
+                tracker.measure(qubit, bit, inverted=bit in step.inverted)
         else:
             tracker.gate(qubits_of(step), steered_by=[step.bit] if isinstance(step, FlipIf) else [])
     readings = tuple(sorted(tracker.measurements(), key=lambda each: each.bit))

@@ -73,6 +73,8 @@ class Measurement:
         terminal: True if nothing acts on the qubit afterwards.
         steers: True if a condition depends on it.
         repeats: True for a second reading of `repeated_calibration`. The core sets it.
+        inverted: True if the user's circuit has the bit record the opposite of what the device
+            read, as Cirq's `invert_mask` does. The bit is still returned as the user would get it.
         native: Anything the adapter wants back in `calibration_circuit`. It is not saved.
     """
 
@@ -83,6 +85,7 @@ class Measurement:
     terminal: bool = True
     steers: bool = False
     repeats: bool = False
+    inverted: bool = field(default=False, compare=False)
     native: Any = field(default=None, compare=False, repr=False)
 
 

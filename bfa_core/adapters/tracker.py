@@ -58,7 +58,13 @@ class Tracker:
             self._joined.append((qubits, None))
 
     def measure(
-        self, qubit: int | str, bit: int, *, instruction: str = "measure", native: Any = None
+        self,
+        qubit: int | str,
+        bit: int,
+        *,
+        instruction: str = "measure",
+        inverted: bool = False,
+        native: Any = None,
     ) -> int:
         """Note a reading. The arguments are the attributes of its `Measurement`.
 
@@ -70,7 +76,7 @@ class Tracker:
             self._amend(self._writer[bit], bit=None)
         index = self._open[qubit] = self._writer[bit] = len(self._readings)
         reading = Measurement(bit=bit, qubit=qubit, instruction=instruction, native=native)
-        self._readings.append(replace(reading, layer=self._depth[qubit]))
+        self._readings.append(replace(reading, layer=self._depth[qubit], inverted=inverted))
         self._depth[qubit] += 1
         if self._in_place:
             self._joined.append(([qubit], index))

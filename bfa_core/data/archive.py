@@ -20,7 +20,7 @@ from bfa_core.data.rows import Rows
 from bfa_core.errors import BFAError, brief
 from bfa_core.limits import MAX_BITS, MAX_COUNT, MAX_SAVED_BYTES
 
-FORMAT, VERSION = "bitflip-averaging", 2
+FORMAT, VERSION = "bitflip-averaging", 3
 PathLike = str | os.PathLike[str]
 
 _MANIFEST, _MANIFEST_BYTES = "manifest.json", 64 * 2**20
@@ -138,7 +138,7 @@ def rows_record(rows: Rows) -> dict[str, Any]:
         "of_mask": rows.clusters.of_mask,
         "balanced": rows.clusters.balanced,
     }
-    names = ("num_bits", "outcomes", "masks", "starts", "scales")
+    names = ("num_bits", "outcomes", "masks", "starts", "scales", "inverted")
     return {name: getattr(rows, name) for name in names} | {
         "weights": rows.counts,
         "units": clusters,
@@ -149,11 +149,16 @@ def rows_from_record(record: Mapping[str, Any]) -> Rows:
     """Shots from a file, checked."""
     clusters = record["units"] and Clusters(**record["units"])
     fields = {name: record[name] for name in ("num_bits", "outcomes", "masks", "starts")}
-    rows = Rows(**fields, counts=record["weights"], clusters=clusters, scales=record.get("scales"))
+    fields |= {name: record.get(name) for name in ("scales", "inverted")}  # older formats lack them
+    rows = Rows(**fields, counts=record["weights"], clusters=clusters)
     require(isinstance(rows.num_bits, int) and 0 < rows.num_bits <= MAX_BITS, "the width")
     count, starts = len(rows.outcomes), rows.starts
     require(starts[0] == 0 < count == starts[-1] and (np.diff(starts) > 0).all(), "the masks' rows")
-    for table, length in ((rows.outcomes, count), (rows.masks, len(starts) - 1)):
+    for table, length in (
+        (rows.outcomes, count),
+        (rows.masks, len(starts) - 1),
+        (rows.inverted, 1),
+    ):
         if table is not None:
             require(table.dtype == np.uint64, "the bits")
             require(table.shape == (length, num_words(rows.num_bits)), "the bits")

@@ -34,12 +34,14 @@ class Rows:
     Attributes:
         outcomes: (rows, words).
         counts: The shots that each row stands for; None for one each.
-        masks: (masks, words); None where the flips were undone elsewhere.
+        masks: (masks, words): what was XORed into each read to give its outcome. None where the
+            flips were undone elsewhere.
         starts: The first row of each mask, and then the number of rows.
         clusters: The independent sets of masks; None where their spread adds nothing.
         scales: Where masks that were to get equal shots did not, the weight of a shot under each,
             which makes them count equally again. The weights of all shots sum to their number.
         whole: The rows that these are some columns of, if any.
+        inverted: The part of every mask that is bookkeeping and no X gate, (1, words), if any.
     """
 
     num_bits: int
@@ -50,6 +52,7 @@ class Rows:
     clusters: Clusters | None
     scales: Array | None = None
     whole: Rows | None = None
+    inverted: Array | None = None
 
     @functools.cached_property
     def identity(self) -> Hashable:
@@ -123,10 +126,17 @@ class Rows:
         return seen.view(bits.WORD)[:, None], counts[seen]
 
     @property
+    def flips(self) -> Array | None:
+        """The X gates of each mask."""
+        if self.masks is None or self.inverted is None:
+            return self.masks
+        return self.masks ^ self.inverted
+
+    @property
     def unflipped(self) -> bool:
         """Whether the circuit ran as it is, with no X gate added on any of its bits."""
-        masks = (self.whole or self).masks
-        return masks is not None and not masks.any()
+        flips = (self.whole or self).flips
+        return flips is not None and not flips.any()
 
     @functools.cached_property
     def unbalanced(self) -> list[int]:
@@ -180,10 +190,13 @@ class Rows:
         """The same shots on these bits alone."""
         if list(positions) == list(range(self.num_bits)):
             return self
-        masks = None if self.masks is None else bits.take(self.masks, positions)
-        outcomes = bits.take(self.outcomes, positions)
         return replace(
-            self, num_bits=len(positions), outcomes=outcomes, masks=masks, whole=self.whole or self
+            self,
+            num_bits=len(positions),
+            outcomes=bits.take(self.outcomes, positions),
+            masks=None if self.masks is None else bits.take(self.masks, positions),
+            inverted=None if self.inverted is None else bits.take(self.inverted, positions),
+            whole=self.whole or self,
         )
 
     def condensed(self, positions: Sequence[int]) -> Rows:
@@ -204,7 +217,8 @@ class Rows:
         """The rows where `kept` is true, each with the weight of its own shots."""
         lengths = np.add.reduceat(kept, self.starts[:-1], dtype=np.int64)
         counts = None if self.counts is None else self.counts[kept]
-        return Rows.of(self.num_bits, self.outcomes[kept], counts, self.masks, lengths)
+        rows = Rows.of(self.num_bits, self.outcomes[kept], counts, self.masks, lengths)
+        return replace(rows, inverted=self.inverted)
 
     @classmethod
     def of(
@@ -270,7 +284,13 @@ class Rows:
         """The same shots, with 0 and 1 exchanged in these columns. The reads stay as they were."""
         change = bits.pack(np.isin(np.arange(self.num_bits), columns)[None])
         masks = None if self.masks is None else self.masks ^ change
-        return replace(self, outcomes=self.outcomes ^ change, masks=masks, whole=self.whole or self)
+        return replace(
+            self,
+            outcomes=self.outcomes ^ change,
+            masks=masks,
+            inverted=change if self.inverted is None else self.inverted ^ change,
+            whole=self.whole or self,
+        )
 
     def correlation(self, values: Sequence[Array]) -> Array:
         """The correlation between the means of several values for each row, (values, values).
@@ -327,6 +347,7 @@ def stack(first: Rows, second: Rows) -> Rows:
     masks = np.concatenate([first.masks, second.masks])
     starts = np.concatenate([first.starts[:-1], second.starts + len(first.outcomes)])
     rows = Rows(first.num_bits, outcomes, weights, masks, starts, None, scales)
+    rows = replace(rows, inverted=first.inverted)
     if first.clusters and second.clusters and first.clusters.balanced and second.clusters.balanced:
         later = second.clusters.of_mask + first.clusters.of_mask.max() + 1
         return replace(

@@ -135,8 +135,8 @@ class Shots:
     @property
     def masks(self) -> Array | None:
         """The masks that ran, (masks, bits); None where they were not kept."""
-        masks = self.rows.masks
-        return None if masks is None else bits.unpack(masks, self.num_bits)
+        flips = self.rows.flips
+        return None if flips is None else bits.unpack(flips, self.num_bits)
 
     def subset(self, positions: Iterable[int]) -> Shots:
         """The same shots on these bits, in this order."""

@@ -1,6 +1,7 @@
 """Writes the golden files of the current format version: `python -m tests.golden.make`.
 
-Run it once, when the version changes. The files of a released version must never change.
+Until that version is released, its folder may be deleted and written again. The files of a
+released version must never change.
 """
 
 import contextlib

@@ -20,6 +20,7 @@ from tests.qiskit.support import star
 from tests.tket.ibm_service import Service
 
 V1 = Path(__file__).with_name("v1")
+SINCE_2 = [V1.with_name(f"v{version}") for version in range(2, VERSION + 1)]
 
 
 def near(estimate, truth, widest):
@@ -59,7 +60,10 @@ class Format2(ServiceAdapter):
         return compiled
 
 
-def as_in_format_2(plugin, noise):
+def as_it_was(folder, plugin, noise):
+    """The backend on which an unfinished job began."""
+    if folder.name != "v2":
+        return testbed.backend(noise, lasting=True)
     backend = testbed.backend(noise, Format2, name="replay", lasting=True)
     return replace(backend, plugin=replace(backend.plugin, name=plugin))
 
@@ -148,26 +152,26 @@ def test_a_list_of_masks():
     assert shots.counts == {"10": 40}
 
 
-@pytest.mark.parametrize("folder", [V1.with_name("v2")])
+@pytest.mark.parametrize("folder", SINCE_2)
 def test_a_result_whose_masks_had_uneven_shots(load, counts):
     result = load("uneven")
     assert result.counts == counts["uneven"] and near(result.probability("110"), 1, 0.02)
     assert len(set(result.data.rows.scales)) > 4
 
 
-@pytest.mark.parametrize("folder", [V1.with_name("v2")])
+@pytest.mark.parametrize("folder", SINCE_2)
 def test_a_result_whose_calibration_read_twice(load, counts):
     result, starts = load("separate"), Device.unsteady(3, 0.1).preparation
     assert result.counts == counts["separate"]
     assert near(result.probability("110"), (1 - starts).prod(), 0.03)
 
 
-@pytest.mark.parametrize("folder", [V1.with_name("v2")])
-def test_a_job_with_a_failed_circuit_and_a_second_stage(load):
+@pytest.mark.parametrize("folder", SINCE_2)
+def test_a_job_with_a_failed_circuit_and_a_second_stage(load, folder):
     job = load("unfinished")
-    backend = as_in_format_2("replay", NOISE)
+    backend = as_it_was(folder, "replay", NOISE)
     assert job.batches == ("failed", "done", "unsent")
-    job.resubmit(backend, STATE)
+    job.resubmit(backend, STATE if folder.name == "v2" else active_reset(STATE))
     assert len(backend.backend.jobs[0].circuits) == 1 and near(
         job.result().probability("110000"), 1, 0.04
     )
@@ -181,7 +185,7 @@ def test_a_job_of_format_1_that_failed_can_be_sent_again(tmp_path):
     assert near(job.result().probability("01000", "10111"), 1, 0.1)
 
 
-@pytest.mark.parametrize("folder", [V1.with_name("v2")])
+@pytest.mark.parametrize("folder", SINCE_2)
 def test_results_without_flips(load, counts):
     marginal, single = load("unflipped"), load("matrices")
     assert (marginal.counts, single.counts) == (counts["unflipped"], counts["matrices"])
@@ -193,11 +197,11 @@ def test_results_without_flips(load, counts):
     assert single.calibration.shots == 1000
 
 
-@pytest.mark.parametrize("folder", [V1.with_name("v2")])
+@pytest.mark.parametrize("folder", SINCE_2)
 def test_a_job_between_two_rounds(folder, tmp_path):
     job = bfa.load(shutil.copy(folder / "rounds.bfa", tmp_path))
     assert job.batches == ("done", "unsent", "unsent")
     job.resubmit(
-        as_in_format_2("states", precision.NOISE), precision.STATE, observable=precision.TERMS
+        as_it_was(folder, "states", precision.NOISE), precision.STATE, observable=precision.TERMS
     )
     assert near(job.result(), precision.exact(precision.STATE, precision.TERMS), 0.0101)

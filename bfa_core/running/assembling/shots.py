@@ -37,6 +37,12 @@ def undo_flips(circuit: TwirledCircuit, reads: Sequence[Array]) -> Experiment:
         masks[:, compiled.num_bits :] = circuit.flips[:, inverted]
         undo[:, compiled.num_bits :] = circuit.patterns[:, inverted]
 
+    # A bit that is recorded inverted differs from what the device read as if it had been flipped.
+    opposite = np.zeros((1, width), bool)
+    opposite[0, written] = [readings[k].inverted for k in kept]
+    opposite[0, compiled.num_bits :] = [readings[k].inverted for k in inverted]
+    masks ^= opposite
+
     sizes, strata, start = np.array([len(read) for read in reads]), [], 0
     for section in circuit.sections:
         ran = np.flatnonzero(sizes[start : start + section.count])
@@ -52,6 +58,8 @@ def undo_flips(circuit: TwirledCircuit, reads: Sequence[Array]) -> Experiment:
         starts = np.concatenate([[0], shots.cumsum()])
         scales = None if shots.min() == shots.max() else shots.mean() / shots
         rows = Rows(width, outcomes, None, bits.pack(masks[chosen]), starts, clusters, scales)
+        if opposite.any():
+            rows = replace(rows, inverted=bits.pack(opposite))
         importance = None if section.importance is None else section.importance[ran]
         strata.append(Stratum(rows, importance))
     return Experiment(compiled.num_bits, tuple(strata))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -20,6 +20,9 @@ from bfa_core.errors import BFAError
 from bfa_core.models.model import Model
 from bfa_core.running.compiling import layers
 from bfa_core.running.planning.feed_forward import Patterns
+
+_SAVED = ("bit", "qubit", "instruction", "layer", "terminal", "steers", "repeats", "inverted")
+"""The fields of a reading in a file. Format 1 lacks the last two, and format 2 the last."""
 
 
 def masks_for(compiled: Compiled, masks: MaskChoice) -> MaskChoice:
@@ -144,8 +147,7 @@ class TwirledCircuit:
         compiled = self.compiled
         return {
             "measurements": [
-                [m.bit, m.qubit, m.instruction, m.layer, m.terminal, m.steers, m.repeats]
-                for m in compiled.measurements
+                [getattr(each, name) for name in _SAVED] for each in compiled.measurements
             ],
             "num_bits": compiled.num_bits,
             "registers": list(compiled.registers.items()),
@@ -168,13 +170,9 @@ class TwirledCircuit:
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> TwirledCircuit:
         """From a file, checked."""
-        names = ("bit", "qubit", "instruction", "layer", "terminal", "steers", "repeats")
         compiled = Compiled(
             circuit=None,
-            measurements=tuple(
-                Measurement(**dict(zip(names, saved, strict=False)))  # format 1 lacks the last
-                for saved in record["measurements"]
-            ),
+            measurements=tuple(_reading(saved, record) for saved in record["measurements"]),
             num_bits=int(record["num_bits"]),
             registers={name: tuple(members) for name, members in record["registers"]},
             readout=record["readout"],
@@ -193,3 +191,11 @@ class TwirledCircuit:
             archive.require(table is None or table.shape == shape, "the masks")
         shots, digest = int(record["shots"]), record["digest"]
         return cls(compiled, record["flips"], record["patterns"], sections, shots, digest)
+
+
+def _reading(saved: Sequence[Any], record: Mapping[str, Any]) -> Measurement:
+    """A reading from a file. Before format 3, only Cirq's `readout` says which were inverted."""
+    fields = dict(zip(_SAVED, saved, strict=False))
+    if "inverted" not in fields and isinstance(readout := record["readout"], dict):
+        fields["inverted"] = fields["bit"] in readout.get("inverted", ())
+    return Measurement(**fields)

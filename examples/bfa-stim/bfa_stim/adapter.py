@@ -103,7 +103,8 @@ def describe(circuit: stim.Circuit) -> Compiled:
             how = step.name + "".join(f"({p!r})" for p in step.gate_args_copy())
             for group in without_repeats(targets):
                 for bit, target in enumerate(group, count):
-                    tracker.measure(target.value, bit, instruction=how)
+                    inverted = target.is_inverted_result_target
+                    tracker.measure(target.value, bit, instruction=how, inverted=inverted)
                 text = " ".join("!" * t.is_inverted_result_target + str(t.value) for t in group)
                 cuts.append(
                     (gates, stim.Circuit(f"{how} {text}"), slice(count, count + len(group)))

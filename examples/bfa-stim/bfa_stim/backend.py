@@ -41,17 +41,21 @@ class StimBackend:
         rng = np.random.default_rng(seed)
         # Stim's slow step is the noiseless reference sample. With each X gate written as a
         # certain error, circuits that differ only in their flips share one.
-        known: dict[str, tuple[np.ndarray, list[np.ndarray]]] = {}
+        known: dict[str, tuple[np.ndarray, list[np.ndarray], list[bool]]] = {}
         results = []
         for circuit in map(_x_as_error, circuits):
             bare = circuit.without_noise()
             if (text := str(bare)) not in known:
-                known[text] = bare.reference_sample(), self.rates(_measured(circuit))
-            reference, (p01, p10) = known[text]
+                targets = _measured(circuit)
+                rates = self.rates([each.value for each in targets])
+                inverted = [each.is_inverted_result_target for each in targets]
+                known[text] = bare.reference_sample(), rates, inverted
+            reference, (p01, p10), inverted = known[text]
             stream = int(rng.integers(2**63))
             bits = circuit.compile_sampler(seed=stream, reference_sample=reference).sample(shots)
             if p01.any() or p10.any():
-                bits ^= rng.random(bits.shape) < np.where(bits, p10, p01)
+                held = bits ^ np.array(inverted, bool)  # `M !0` records the opposite of its qubit
+                bits ^= rng.random(bits.shape) < np.where(held, p10, p01)
             results.append(bits)
         return results
 
@@ -75,14 +79,14 @@ def _x_as_error(circuit: stim.Circuit) -> stim.Circuit:
     return changed
 
 
-def _measured(circuit: stim.Circuit) -> list[int]:
-    """The qubit behind each result."""
+def _measured(circuit: stim.Circuit) -> list[stim.GateTarget]:
+    """The target behind each result."""
     qubits = []
     for step in circuit:
         if isinstance(step, stim.CircuitRepeatBlock):
             qubits += _measured(step.body_copy()) * step.repeat_count
         elif step.name in ("M", "MR"):
-            qubits += [target.value for target in step.targets_copy()]
+            qubits += step.targets_copy()
         elif step.num_measurements:
             raise BFAError(
                 f"{step.name} is not supported. Rotate to the Z basis, and measure with M or MR."

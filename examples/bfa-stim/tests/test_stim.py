@@ -80,3 +80,10 @@ def test_refusals(text, message):
 def test_rates_must_be_probabilities(rates):
     with pytest.raises(bfa.BFAError, match="p10 must be"):
         StimBackend(p10=rates)
+
+
+def test_an_inverted_result_is_corrected_at_the_rates_of_its_qubits_state():
+    circuit = stim.Circuit("X 0 1\nM !0 1")
+    result = bfa.run(circuit, StimBackend(P01, P10), shots=40_000, masks="none", seed=1)
+    assert within(result.unmitigated().expectation("ZI"), 1 - 2 * P10[0])
+    assert within(result.probability("01"), 1)
