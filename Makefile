@@ -9,13 +9,17 @@ PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile -q
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test vendors oldest mitiq lint docs bench bench-mitiq paper picture
+.PHONY: demo test trials vendors oldest mitiq lint docs bench bench-mitiq paper picture
 
 demo: .venv/.demo
 	@$(BIN)/python examples/demo.py
 
 test: .venv/.test
 	$(BIN)/python $(PYTEST)
+
+# Error bars against the truth, on every cell of the grid. CELLS names some, or is --sample.
+trials: .venv/.test
+	$(BIN)/python -m testbed.trials $(CELLS)
 
 # The vendors' real clients, offline. IQM's needs an older Qiskit than AQT's, and so stands apart.
 vendors: .venv-vendors/.ready .venv-iqm/.ready

@@ -8,7 +8,6 @@ ALL = (
     "parities",
     "dense",
     "scale",
-    "coverage",
     "arithmetic",
     "precision",
     "known_masks",

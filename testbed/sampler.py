@@ -73,7 +73,7 @@ def to_cirq(circuit):
                 program.append(cirq.CNOT(qubits[control], qubits[target]))
             case Reset(qubit):
                 program.append(cirq.reset(qubits[qubit]))
-            case FlipIf(bit, qubit):
+            case FlipIf(bit, qubit) if (bit,) in (each.bits for each in circuit.reads):
                 program.append(cirq.X(qubits[qubit]).with_classical_controls(f"m{bit}"))
             case Read(targets, bits, inverted):
                 mask = tuple(bit in inverted for bit in bits)
@@ -82,5 +82,5 @@ def to_cirq(circuit):
                     cirq.Moment(cirq.measure(*read, key=f"m{bits[0]}", invert_mask=mask))
                 )
             case _:
-                raise ValueError(f"Cirq has no such step: {step}")
+                raise ValueError(f"This step is not translated to Cirq: {step}")
     return program

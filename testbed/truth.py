@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from testbed.circuits import TO_Z, Cnot, FlipIf, Mix, Read, Reset, Turn, qubits_of
+from testbed.circuits import TO_Z, Cnot, FlipIf, Mix, Pulse, Read, Reset, Turn, qubits_of
 
 _ON_A_BIT = {"I": (1, 1), "Z": (1, -1), "0": (1, 0), "1": (0, 1)}
 
@@ -115,6 +115,8 @@ def _choices(step, reader, misread):
                 ]
             case Cnot(control, target):
                 return [([target] * (control in ones), 1.0)]
+            case Pulse(qubit):
+                return [([qubit], 1.0)]
             case Reset(qubit):
                 return [([qubit] * (qubit in ones), 1.0)]
             case FlipIf(bit, qubit):
