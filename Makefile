@@ -1,7 +1,7 @@
 # Every target sets up what it needs in .venv, or beside it. PYTHON names an interpreter, 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --constraints constraints.txt
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraints constraints.txt
 SDKS := cirq,tket,qiskit
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile -q
 
@@ -80,7 +80,7 @@ $(BIN)/uv:
 # Each of these environments holds this project and all that its file in constraints/ lists.
 .venv-%/.ready: constraints/%.txt pyproject.toml examples/bfa-stim/pyproject.toml | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-$*
-	$(BIN)/uv pip install --quiet --python .venv-$*/bin/python --requirements $< $(PROJECT_$*)
+	$(BIN)/uv pip install --quiet --compile-bytecode --python .venv-$*/bin/python --requirements $< $(PROJECT_$*)
 	@touch $@
 
 PROJECT_vendors := --editable ".[$(SDKS)]"

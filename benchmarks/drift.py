@@ -10,7 +10,7 @@ import numpy as np
 
 import bfa_core as bfa
 from benchmarks import devices
-from bfa_core.data.clusters import Clusters
+from bfa_core.data.design import Clusters
 from bfa_core.data.masks import MaskChoice
 from bfa_core.diagnostics import drift
 from bfa_core.simulation import ReadoutNoise

@@ -12,12 +12,9 @@ class Known(NamedTuple):
 
 
 _DRIFT = "Drift within a job, or since a calibration, is in no error bar."
-_WIDENED = "Under few masks that go unused, Student's t widens even what is only shot noise."
 
 KNOWN = (
     Known({"device": ["step", "ramp"]}, "narrow", _DRIFT),
     Known({"device": ["decaying"]}, "narrow", "A mid-circuit reading changes its qubit."),
     Known({"device": ["overturned"]}, "narrow", "A flip that turns too far mixes ⟨Y⟩ into ⟨Z⟩."),
-    Known({"masks": ["eight", "own"]}, "wide", _WIDENED),
-    Known({"fee": ["circuit"]}, "wide", _WIDENED),
 )

@@ -17,9 +17,9 @@ from bfa_core.errors import BFAError, listing
 from bfa_core.mitigators.display import table
 from bfa_core.mitigators.estimates import Estimate
 from bfa_core.mitigators.mitigate import mitigate as pair
+from bfa_core.mitigators.questions import acceptance
 from bfa_core.mitigators.result import Result
 from bfa_core.mitigators.solvers import SOLVERS
-from bfa_core.mitigators.values import acceptance
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -104,13 +104,16 @@ def mitigate(counts: str, calibration: str, parities: Sequence[str], **given: An
             "bit0": result.bit0,
         }
         if wanted:
-            head["postselected"] = {"bits": wanted, "chance": acceptance(result)._asdict()}
+            head["postselected"] = {
+                "bits": wanted,
+                "chance": acceptance(result.estimator)._asdict(),
+            }
         show_json(head | {"qubits": qubits} | record | {"assumptions": result.assumptions})
         return
     show(f"{result.shots:,} shots of {result.num_bits} bits, bit 0 on the {result.bit0}")
     if wanted:
         given_that = listing(f"bit {bit} is {value}" for bit, value in wanted.items())
-        show(f"given that {given_that}, which has the chance {acceptance(result)}")
+        show(f"given that {given_that}, which has the chance {acceptance(result.estimator)}")
     if qubits != tuple(range(result.num_bits)):
         show(printable(f"corrected as qubits {listing(qubits)}, from bit 0"))
     show(_parity_table(record) if parities else _outcome_table(record))

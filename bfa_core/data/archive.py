@@ -9,14 +9,16 @@ import os
 import secrets
 import zipfile
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from bfa_core.data.bits import Array, num_words
-from bfa_core.data.clusters import Clusters
+from bfa_core.data.design import Clusters, Design
 from bfa_core.data.rows import Rows
+from bfa_core.data.sources import ErrorSource
 from bfa_core.errors import BFAError, brief
 from bfa_core.limits import MAX_BITS, MAX_COUNT, MAX_SAVED_BYTES
 
@@ -132,27 +134,43 @@ def require(condition: object, what: str) -> None:
         raise BFAError(f"it is damaged (at {what}). Restore it from a copy")
 
 
+def source_from_record(record: Mapping[str, Any], fallback: ErrorSource) -> ErrorSource:
+    """The source that a record names. Before format 3 there was none, and `fallback` is used."""
+    if "source" not in record:
+        return fallback
+    return ErrorSource([(str(name), int(length)) for name, length in record["source"]])
+
+
 def rows_record(rows: Rows) -> dict[str, Any]:
     """Shots as they are saved."""
-    clusters = rows.clusters and {
-        "of_mask": rows.clusters.of_mask,
-        "balanced": rows.clusters.balanced,
-    }
-    names = ("num_bits", "outcomes", "masks", "starts", "scales", "inverted")
-    return {name: getattr(rows, name) for name in names} | {
+    plain = ("num_bits", "outcomes", "masks", "starts", "scales", "inverted")
+    return {name: getattr(rows, name) for name in plain} | {
         "weights": rows.counts,
-        "units": clusters,
+        "units": rows.clusters and asdict(rows.clusters),
+        "source": rows.source.parts,
+        "names": list(rows.names),
+        "whole": rows.whole and {"num_bits": rows.whole.num_bits, "masks": rows.whole.masks},
     }
 
 
 def rows_from_record(record: Mapping[str, Any]) -> Rows:
     """Shots from a file, checked."""
+    width, outcomes, counts, starts = map(record.get, ("num_bits", "outcomes", "weights", "starts"))
+    require(isinstance(width, int) and 0 < width <= MAX_BITS, "the width")
     clusters = record["units"] and Clusters(**record["units"])
-    fields = {name: record[name] for name in ("num_bits", "outcomes", "masks", "starts")}
-    fields |= {name: record.get(name) for name in ("scales", "inverted")}  # older formats lack them
-    rows = Rows(**fields, counts=record["weights"], clusters=clusters)
-    require(isinstance(rows.num_bits, int) and 0 < rows.num_bits <= MAX_BITS, "the width")
-    count, starts = len(rows.outcomes), rows.starts
+    rows = Rows(
+        outcomes,
+        counts,
+        record["masks"],
+        starts,
+        source_from_record(record, ErrorSource.of_data(outcomes, counts, starts)),
+        list(map(int, record.get("names", range(width)))),
+        clusters,
+        record.get("scales"),
+        record.get("inverted"),
+    )
+    require(rows.num_bits == width, "the width")
+    count = len(outcomes)
     require(starts[0] == 0 < count == starts[-1] and (np.diff(starts) > 0).all(), "the masks' rows")
     for table, length in (
         (rows.outcomes, count),
@@ -160,9 +178,7 @@ def rows_from_record(record: Mapping[str, Any]) -> Rows:
         (rows.inverted, 1),
     ):
         if table is not None:
-            require(table.dtype == np.uint64, "the bits")
-            require(table.shape == (length, num_words(rows.num_bits)), "the bits")
-            require(not (table[:, -1] >> ((rows.num_bits - 1) % 64) > 1).any(), "the bits")
+            require_bits(table, length, width)
     if rows.counts is not None:
         require(rows.counts.shape == (count,) and rows.counts.min() > 0, "the counts")
         require(rows.counts.sum(dtype=float) <= MAX_COUNT, "the counts")
@@ -172,4 +188,17 @@ def rows_from_record(record: Mapping[str, Any]) -> Rows:
     if clusters:
         require(clusters.of_mask.shape == (len(starts) - 1,), "the blocks")
         require(0 <= clusters.of_mask.min() < clusters.of_mask.max(), "the blocks")
+    if "source" in record:
+        lengths = [length for _, length in rows.source.parts]
+        require(min(lengths) > 0 and sum(lengths) == count, "the source")
+    if whole := record.get("whole"):
+        if whole["masks"] is not None:
+            require_bits(whole["masks"], len(starts) - 1, whole["num_bits"])
+        rows = replace(rows, whole=Design(whole["num_bits"], whole["masks"], rows.sizes, clusters))
     return rows
+
+
+def require_bits(table: Array, length: int, width: int) -> None:
+    """Refuse packed rows that are not so many, of this width."""
+    require(table.dtype == np.uint64 and table.shape == (length, num_words(width)), "the bits")
+    require(not (table[:, -1] >> ((width - 1) % 64) > 1).any(), "the bits")

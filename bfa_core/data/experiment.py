@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bfa_core.data import archive, bits
 from bfa_core.data.bits import Array
+from bfa_core.data.design import Design
 from bfa_core.data.rows import Rows
 
 
@@ -21,14 +22,19 @@ class Stratum:
     Attributes:
         importance: Where feed-forward patterns were drawn at random, one over the chance of each
             mask's pattern. None where all shots have the same pattern.
+        seen: For each row, packed, what the conditions saw of each reading that steers them. None
+            without feed-forward mitigation, or if one of those readings was overwritten.
     """
 
     rows: Rows
     importance: Array | None = None
+    seen: Array | None = None
 
-    def weigh(self, values: Array) -> Array:
-        """A value for each row, times its importance."""
-        return values if self.importance is None else values * self.rows.per_row(self.importance)
+    def weigh(self, values: Array, part: slice = slice(None)) -> Array:
+        """A value for each of these rows, times its importance."""
+        if self.importance is None:
+            return values
+        return values * self.importance[self.rows.mask_of_row[part]]
 
     def shares(self) -> Array:
         """What each row adds to the observed distribution."""
@@ -37,20 +43,42 @@ class Stratum:
         return self.weigh(counts / self.rows.shots)
 
 
+class Reads(NamedTuple):
+    """Packed outcomes, each with its mask where that is used: what a score is a function of."""
+
+    outcomes: Array
+    masks: Array | None = None
+
+    def on(self, columns: Sequence[int]) -> tuple[Array, Array]:
+        """As integers, each one's mask on these columns, and what the device read there."""
+        mask = bits.take_index(self.masks, columns)
+        return mask, bits.take_index(self.outcomes, columns) ^ mask
+
+    def distinct(self, width: int) -> tuple[Reads, Array]:
+        """The different ones among those of this width, and the index of each among them."""
+        if self.masks is None:
+            outcomes, index = bits.distinct(self.outcomes)
+            return Reads(outcomes), index
+        if width <= 32:  # one word is much quicker to match than two
+            both, index = bits.distinct(self.outcomes | self.masks << 32)
+            return Reads(both & 0xFFFFFFFF, both >> 32), index
+        both, index = bits.distinct(np.hstack(self))
+        return Reads(*np.hsplit(both, 2)), index
+
+
 class Patterns(NamedTuple):
     """The different rows of an experiment, so that work on equal shots is done once.
 
     Attributes:
-        outcomes: Packed, (patterns, words).
-        of_row: For each row of every stratum in turn, its pattern.
+        of_row: For each stratum, the pattern of each of its rows.
         shares: What each pattern adds to the observed distribution.
-        squared_shares: The sum of the squares of what each of its shots adds.
+        masks: The different masks, if they are used, with that of the first row first.
     """
 
-    outcomes: Array
-    of_row: Array
+    reads: Reads
+    of_row: list[Array]
     shares: Array
-    squared_shares: Array
+    masks: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +102,7 @@ class Experiment:
     strata: tuple[Stratum, ...]
     selected: int = 0
     spectators: int = 0
+    _patterns: dict[bool, Patterns] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, rows: Rows) -> Experiment:
@@ -95,32 +124,50 @@ class Experiment:
         """All shots."""
         return sum(stratum.rows.shots for stratum in self.strata)
 
-    def effects(self, values: Array) -> list[tuple[Rows, Array]]:
-        """A value for each row of every stratum in turn, as what it adds to each stratum's mean."""
-        ends = np.cumsum([len(stratum.rows.outcomes) for stratum in self.strata])
-        parts = zip(self.strata, np.split(values, ends[:-1]), strict=True)
-        return [(stratum.rows, stratum.weigh(part)) for stratum, part in parts]
-
     @property
     def feed_forward(self) -> range:
         """The fixed columns that are not post-selected bits."""
         return self.fixed[self.selected :]
 
     @functools.cached_property
-    def patterns(self) -> Patterns:
-        """Its different outcomes."""
-        return self.distinct(np.concatenate([stratum.rows.outcomes for stratum in self.strata]))
+    def design(self) -> Design:
+        """That of the shots with no inversion, on the bits that were really read."""
+        rows = self.strata[0].rows
+        if not self.feed_forward:
+            return rows.design
+        return rows.take([k for k in range(self.width) if k not in self.feed_forward]).design
 
-    def distinct(self, keys: Array) -> Patterns:
-        """The patterns among packed keys, one for each row of every stratum in turn."""
-        outcomes, of_row = bits.distinct(keys)
-        shares = [stratum.shares() for stratum in self.strata]
-        pairs = zip(shares, self.strata, strict=True)
-        squares = [
-            s**2 / (1 if each.rows.counts is None else each.rows.counts) for s, each in pairs
-        ]
-        totals = (np.bincount(of_row, np.concatenate(each)) for each in (shares, squares))
-        return Patterns(outcomes, of_row, *totals)
+    def reads(self, stratum: Stratum, masked: bool, part: slice = slice(None)) -> Reads:
+        """Some rows of a stratum, with their masks if those are to be used.
+
+        An inversion f turns the read r into s = r ⊕ f, which then has the weight M⁻¹[s, r]. That
+        is the weight of finding 0 in a column that holds f under the mask s, and s is the flip XOR
+        what the conditions saw.
+        """
+        rows = stratum.rows
+        if not masked or rows.masks is None:
+            return Reads(
+                rows.outcomes[part], np.zeros_like(rows.outcomes[part]) if masked else None
+            )
+        masks = rows.masks.take(rows.mask_of_row[part], axis=0)
+        if stratum.seen is not None:
+            masks ^= bits.place(stratum.seen[part], self.feed_forward, self.width)
+        return Reads(rows.outcomes[part], masks)
+
+    def patterns(self, masked: bool) -> Patterns:
+        """Its different outcomes or, if `masked`, its different pairs of outcome and mask."""
+        if masked not in self._patterns:
+            outcomes, masks = zip(*(self.reads(each, masked) for each in self.strata), strict=True)
+            every = Reads(np.concatenate(outcomes), np.concatenate(masks) if masked else None)
+            reads, index = every.distinct(self.width)
+            shares = np.bincount(index, np.concatenate([each.shares() for each in self.strata]))
+            of_row = np.split(index, np.cumsum([len(each) for each in outcomes[:-1]], dtype=int))
+            different = None
+            if masked:
+                different, of_pattern = bits.distinct(reads.masks)
+                different = np.roll(different, -of_pattern[index[0]], axis=0)
+            self._patterns[masked] = Patterns(reads, of_row, shares, different)
+        return self._patterns[masked]
 
     @property
     def passed(self) -> Array:
@@ -150,15 +197,17 @@ class Experiment:
         )
         return Experiment(len(positions), strata, self.selected + len(wanted), len(spectators))
 
-    def without_feed_forward(self) -> Experiment:
-        """The shots in which no reading was inverted on purpose."""
+    @functools.cached_property
+    def uncorrected(self) -> Experiment:
+        """The shots in which no reading was inverted on purpose, without the spectators."""
         rows = self.strata[0].rows.take(range(self.num_bits + self.selected))
         return Experiment(self.num_bits, (Stratum(rows),), self.selected)
 
     def record(self) -> dict[str, Any]:
         """The shots as a file holds them."""
         strata = [
-            {"rows": archive.rows_record(s.rows), "importance": s.importance} for s in self.strata
+            {"rows": archive.rows_record(s.rows), "importance": s.importance, "seen": s.seen}
+            for s in self.strata
         ]
         columns = {"selected": self.selected, "spectators": self.spectators}
         return {"num_bits": self.num_bits, "strata": strata, **columns}
@@ -167,7 +216,7 @@ class Experiment:
     def from_record(cls, record: Mapping[str, Any]) -> Experiment:
         """From a file, checked."""
         strata = tuple(
-            Stratum(archive.rows_from_record(saved["rows"]), saved["importance"])
+            Stratum(archive.rows_from_record(saved["rows"]), saved["importance"], saved.get("seen"))
             for saved in record["strata"]
         )
         selected, spectators = (int(record.get(name, 0)) for name in ("selected", "spectators"))
@@ -182,4 +231,7 @@ class Experiment:
                 each.importance is None or each.importance.shape == each.rows.sizes.shape,
                 "the weights",
             )
+            if each.seen is not None:
+                steering = len(experiment.feed_forward)
+                archive.require_bits(each.seen, len(each.rows.outcomes), steering)
         return experiment

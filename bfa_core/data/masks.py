@@ -22,7 +22,7 @@ worth loading. At 400 shots a mask, the bias that the masks leave stays below sh
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Draw:
     """Masks, (count, bits), and the independently drawn block of each where there are several."""
 
     masks: Array
@@ -73,20 +73,20 @@ def balanced_masks(num_bits: int, count: int | None = None, seed: Seed = None) -
     ).masks
 
 
-def balanced(num_bits: int, count: int, rng: np.random.Generator) -> Design:
+def balanced(num_bits: int, count: int, rng: np.random.Generator) -> Draw:
     """Balanced masks, with their blocks."""
     check_size(count, num_bits, "the masks")
     size = block_size(num_bits)
     if num_bits <= COMPLETE_BITS and count % size == 0:
         columns = np.concatenate([[0], 1 << np.arange(num_bits - 1)])
-        return Design(np.tile(_block(columns, size // 2, size, rng), (count // size, 1)))
+        return Draw(np.tile(_block(columns, size // 2, size, rng), (count // size, 1)))
     order = 1 << (num_bits - 1).bit_length()
     blocks = [
         _block(rng.permutation(order)[:num_bits], order, min(2 * order, count - start), rng)
         for start in range(0, count, 2 * order)
     ]
     several = count >= 4 * order
-    return Design(np.concatenate(blocks), np.arange(count) // (2 * order) if several else None)
+    return Draw(np.concatenate(blocks), np.arange(count) // (2 * order) if several else None)
 
 
 def _block(columns: Array, order: int, rows: int, rng: np.random.Generator) -> Array:
@@ -132,7 +132,7 @@ class MaskChoice:
             return min(shots, MOST_MASKS)
         return self.count or default_count(num_bits, shots)
 
-    def draw(self, num_bits: int, count: int, rng: np.random.Generator) -> Design:
+    def draw(self, num_bits: int, count: int, rng: np.random.Generator) -> Draw:
         """The masks for one circuit."""
         if self.own is not None:
             if self.own.shape[1] != num_bits:
@@ -140,10 +140,10 @@ class MaskChoice:
                     f"The masks have {self.own.shape[1]} columns, but the circuit takes "
                     f"{num_bits} readings. Give one column for each, in the order of their bits."
                 )
-            return Design(self.own)
+            return Draw(self.own)
         if self.kind == "balanced":
             return balanced(num_bits, count, rng)
         check_size(count, num_bits, "the masks")
         if self.kind == "none":
-            return Design(np.zeros((count, num_bits), bool))
-        return Design(rng.integers(2, size=(count, num_bits), dtype=bool))
+            return Draw(np.zeros((count, num_bits), bool))
+        return Draw(rng.integers(2, size=(count, num_bits), dtype=bool))

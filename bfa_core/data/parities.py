@@ -8,6 +8,7 @@ import numpy as np
 
 from bfa_core.data import bits
 from bfa_core.data.bits import Array
+from bfa_core.data.design import Moments
 from bfa_core.data.rows import Rows
 
 Support = Sequence[int]
@@ -19,16 +20,20 @@ _CACHED_WORDS = 1 << 17
 
 def _packed(rows: Rows, supports: Sequence[Support]) -> Array:
     """The parity of each support, packed over the rows."""
-    parities = np.zeros((len(supports), rows.columns.shape[1]), bits.WORD)
+    columns = rows.columns
+    parities = np.zeros((len(supports), columns.shape[1]), bits.WORD)
     for parity, support in zip(parities, supports, strict=True):
         for bit in support:
-            parity ^= rows.columns[bit]
+            parity ^= columns[bit]
     return parities
 
 
-def signs(rows: Rows, support: Support) -> Array:
-    """+1 for each row in which these bits have even parity, otherwise -1."""
-    return 1 - 2 * bits.unpack(_packed(rows, [support]), len(rows.outcomes))[0].view(np.int8)
+def signs(rows: Rows, support: Support, part: slice = slice(None)) -> Array:
+    """+1 for each of these rows in which the bits have even parity, otherwise −1."""
+    start, stop, _ = part.indices(len(rows.outcomes))
+    words = np.bitwise_xor.reduce(rows.columns[list(support), start // 64 : stop // 64 + 1])
+    odd = bits.unpack(words[None], stop - start // 64 * 64)[0, start % 64 :]
+    return 1 - 2 * odd.view(np.int8)
 
 
 def _planes(rows: Rows) -> list[tuple[int, Array | None]]:
@@ -51,15 +56,23 @@ def _count_between(packed: Array, bounds: Array) -> Array:
     return whole
 
 
-def means(rows: Rows, supports: Sequence[Support]) -> tuple[Array, Array]:
-    """The pooled mean of each parity, and its variance as `Rows.mean` defines it."""
-    bounds, planes = rows.bounds, _planes(rows)
+def moments(rows: Rows, supports: Sequence[Support]) -> Moments:
+    """`Rows.moments` of the signs of each parity, as arrays, but without the deviations."""
+    bounds = rows.bounds
+    planes = _planes(rows)
     shots = rows.unscaled.sizes if len(bounds) > 2 else np.array([rows.shots])
-    values, variances = np.empty((2, len(supports)))
+    found = np.empty((3, len(supports)))
+    freedom = np.inf
     for part in bits.slices(len(supports), max(rows.columns.shape[1], len(bounds)), _CACHED_WORDS):
         packed = _packed(rows, supports[part])
         odd = np.zeros((len(packed), len(bounds) - 1))
         for value, plane in planes:
             odd += value * _count_between(packed if plane is None else packed & plane, bounds)
-        values[part], variances[part] = rows.pool(shots - 2 * odd, shots)
-    return values, variances
+        *found[:, part], freedom, _ = rows.pool(shots - 2 * odd, shots)
+    return Moments(*found, freedom)
+
+
+def means(rows: Rows, supports: Sequence[Support]) -> tuple[Array, Array]:
+    """The mean of each parity, and the variance of that mean."""
+    found = moments(rows, supports)
+    return found.mean, found.variance

@@ -13,7 +13,7 @@ import numpy.typing as npt
 from bfa_core.data import bits
 from bfa_core.data.bits import Array, BitOrder
 from bfa_core.data.counts import parse_counts, parse_keys
-from bfa_core.data.rows import Rows, stack
+from bfa_core.data.rows import Rows
 from bfa_core.errors import BFAError, brief, warn, whole_number
 from bfa_core.limits import MAX_BITS
 
@@ -158,7 +158,7 @@ class Shots:
                 "Both sides of the merge hold exactly the same shots, and counting them twice "
                 "makes the error bars too small. Results of one run share one calibration."
             )
-        return replace(self, rows=stack(self.rows, other.rows))
+        return replace(self, rows=self.rows.stack(other.rows))
 
     def __repr__(self) -> str:
         masks = self.rows.masks

@@ -11,7 +11,7 @@ from bfa_core.data.bits import Array, BitOrder
 from bfa_core.errors import BFAError, brief, warn
 from bfa_core.limits import MAX_TABLE_BITS
 from bfa_core.mitigators.solvers import Solve, project
-from bfa_core.responses.protocol import Deconvolution
+from bfa_core.responses.distribution import Deconvolution
 
 _ROUNDING = 1e-14
 """A value below this is what floating point leaves of zero."""
@@ -59,7 +59,7 @@ def solve(
     Returns:
         The values, and the outcome whose inverse is the most negative if that is suspicious.
     """
-    values = inverse = problem.inverse()
+    values = inverse = problem.inverse
     if solver is not None:
         values = project(inverse)
     _check_shots(problem, inverse, values)

@@ -2,43 +2,25 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import numbers
 import operator
 import re
+import secrets
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from bfa_core.data import uncertainty
 from bfa_core.data.bits import Array
+from bfa_core.data.sources import ErrorSource
+from bfa_core.data.uncertainty import Influence, Uncertainty
 from bfa_core.errors import BFAError, brief, warn
-from bfa_core.mitigators import calculus, estimator
-from bfa_core.mitigators.estimator import Quantity, Uncertainty
-from bfa_core.responses.protocol import Linearised
-
-if TYPE_CHECKING:
-    from bfa_core.mitigators.spending import Spending
-
-
-class Measured(Quantity, Protocol):
-    """A quantity of a result."""
-
-    def unmitigated(self) -> Measured:
-        """The same quantity from the raw shots."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Stated:
-    """The error of an estimate that has lost its shots."""
-
-    stderr: float
-
-    def linearise(self) -> Linearised:
-        return Linearised(0.0, [], self.stderr**2)
+from bfa_core.mitigators import calculus
+from bfa_core.mitigators.spending import Spending
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +28,12 @@ class _Formula:
     """How an estimate came about, so that it can be worked out again from the raw shots.
 
     Attributes:
-        function: None for a constant plus measured quantities, which are then the `arguments`.
+        function: One of NumPy's, of the formulas and numbers in `arguments`. For an estimate that
+            was measured, a function of nothing that gives the same from the raw shots.
     """
 
-    function: np.ufunc | None
-    arguments: Sequence[Any]
+    function: Callable[..., Any]
+    arguments: Sequence[Any] = ()
 
 
 class _Pair(NamedTuple):
@@ -90,11 +73,31 @@ class Estimate(_Pair):
 
     formula: _Formula | None = None
     spending: Spending | None = None
+    error: Uncertainty | Callable[[], Uncertainty] | None = None
 
-    @functools.cached_property
+    @property
     def uncertainty(self) -> Uncertainty:
-        """Where its error comes from."""
-        return Uncertainty({_Stated(self.stderr): 1.0} if self.stderr else {})
+        """Where its error comes from. That is worked out only once it is needed."""
+        if self.error is None:
+            source = ErrorSource.named(secrets.token_hex(16))
+            alone = Uncertainty.of(Influence("unknown", source, independent={"stderr": 1.0}))
+            self.error = Uncertainty.sum([(self.stderr, alone)])
+        elif callable(self.error):
+            self.error = self.error()
+        return self.error
+
+    @property
+    def budget(self) -> dict[str, float]:
+        """Where the error bar comes from, the largest part first. The squares add up to `stderr`².
+
+        Returns:
+            The standard error from each of these, where it counts: "shots", those of the
+            experiment; "calibration"; "masks", for what their spread adds to shot noise;
+            "preparation", for what is not known of its rates; and "unknown", for an estimate that
+            has lost its shots.
+        """
+        parts = self.uncertainty.budget().items()
+        return dict(sorted((part for part in parts if part[1]), key=lambda part: -part[1]))
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """The range that holds the true value with this confidence.
@@ -190,16 +193,22 @@ _ALIGNMENT = re.compile(r"(.?[<>^])?([1-9]\d*)?s?")
 _LOST = "An estimate that was pickled or built by hand does not know its shots."
 
 
-def measure(quantities: Sequence[Measured], offset: float = 0.0) -> Estimate:
-    """A constant plus the sum of these quantities."""
-    value, uncertainty = Uncertainty.measure(quantities)
-    formula = _Formula(None, (offset, *quantities))
-    return _made(offset + value, uncertainty.stderr(), uncertainty, formula)
+def measured(
+    value: float,
+    error: Uncertainty | Callable[[], Uncertainty],
+    raw: Callable[[], Estimate],
+    stderr: float | None = None,
+) -> Estimate:
+    """An estimate from shots.
 
-
-def known(quantity: Measured, value: float, stderr: float) -> Estimate:
-    """What `measure` would give for one quantity, where a fast path has the figures already."""
-    return _made(value, stderr, Uncertainty({quantity: 1.0}), _Formula(None, (0.0, quantity)))
+    Args:
+        error: Its uncertainty; or, given `stderr`, a function that works that out.
+        raw: Gives the same number from the raw shots.
+    """
+    made = Estimate(float(value), error.stderr if stderr is None else stderr)
+    made.error = error
+    made.formula = _Formula(raw)
+    return made
 
 
 def covariance(estimates: Iterable[Estimate]) -> Array:
@@ -217,15 +226,7 @@ def covariance(estimates: Iterable[Estimate]) -> Array:
         raise BFAError(f"covariance takes a list of estimates, not {brief(estimates)}.")
     whole = [each if isinstance(each, Estimate) else Estimate(float(each), 0.0) for each in given]
     _check_known(whole)
-    return estimator.covariance([each.uncertainty for each in whole])
-
-
-def _made(
-    value: float, stderr: float, uncertainty: Uncertainty, formula: _Formula | None
-) -> Estimate:
-    made = Estimate(float(value), stderr)
-    made.uncertainty, made.formula = uncertainty, formula
-    return made
+    return uncertainty.covariance([each.uncertainty for each in whole])
 
 
 def _apply(function: np.ufunc, operands: Sequence[Any]) -> Estimate:
@@ -234,11 +235,15 @@ def _apply(function: np.ufunc, operands: Sequence[Any]) -> Estimate:
     value, slopes = calculus.linearise(function, whole)
     parts = [(slope, each) for slope, each in zip(slopes, whole, strict=True) if each.stderr]
     _check_known([each for _, each in parts])
-    uncertainty = Uncertainty.combine([(slope, each.uncertainty) for slope, each in parts])
-    stderr = abs(parts[0][0]) * parts[0][1].stderr if len(parts) == 1 else uncertainty.stderr()
-    lost = any(each.formula is None for _, each in parts)
-    formula = _Formula(function, [each.formula or each.value for each in whole])
-    return _made(value, stderr, uncertainty, None if lost else formula)
+    error = Uncertainty.sum([(slope, each.uncertainty) for slope, each in parts], running=True)
+    # A function of one estimate needs no pass over the shots.
+    made = Estimate(
+        value, abs(parts[0][0]) * parts[0][1].stderr if len(parts) == 1 else error.stderr
+    )
+    made.error = error
+    if all(each.formula for _, each in parts):
+        made.formula = _Formula(function, [each.formula or each.value for each in whole])
+    return made
 
 
 def _check_known(estimates: Sequence[Estimate]) -> None:
@@ -256,8 +261,9 @@ def _from_raw_shots(formula: _Formula) -> Estimate:
     stack = [formula]
     while stack:
         for each in _inner(stack.pop()):
+            if each not in uses:
+                stack.append(each)
             uses[each] = uses.get(each, 0) + 1
-            stack += [each] * (uses[each] == 1)
     done: dict[_Formula, Estimate] = {}
     stack = [formula]
     while stack:
@@ -265,11 +271,8 @@ def _from_raw_shots(formula: _Formula) -> Estimate:
         if waiting := [each for each in _inner(step) if each not in done]:
             stack.append(waiting[0])
             continue
-        if step.function is None:
-            offset, *quantities = step.arguments
-            done[step] = measure([each.unmitigated() for each in quantities], offset)
-        else:
-            done[step] = _apply(step.function, [done.get(each, each) for each in step.arguments])
+        operands = [done.get(each, each) for each in step.arguments]
+        done[step] = _apply(step.function, operands) if operands else step.function()
         for each in _inner(stack.pop()):
             uses[each] -= 1
             if not uses[each]:

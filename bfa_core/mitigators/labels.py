@@ -8,12 +8,10 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from bfa_core.data import bits
 from bfa_core.data.bits import BitOrder
-from bfa_core.data.counts import parse_keys
 from bfa_core.data.shots import check_positions
 from bfa_core.errors import BFAError, brief
-from bfa_core.responses.protocol import Term
+from bfa_core.responses.scorer import Term
 
 Parity = str | Iterable[int]
 
@@ -29,8 +27,9 @@ def outcome_terms(outcomes: Sequence[str], num_bits: int, bit0: BitOrder) -> lis
         )
     if bad := [each for each in outcomes if each.strip("01 ")]:
         raise BFAError(f"The outcome {brief(bad[0])} may hold only 0 and 1.")
-    rows = bits.distinct(parse_keys(outcomes, num_bits, bit0)[0])[0]
-    return [Term(1.0, dict(enumerate(row))) for row in bits.unpack(rows, num_bits).tolist()]
+    different = dict.fromkeys(each.replace(" ", "") for each in outcomes)
+    ordered = (each if bit0 == "left" else each[::-1] for each in different)
+    return [Term(1.0, dict(enumerate(map(int, each)))) for each in ordered]
 
 
 def support(parity: Parity, num_bits: int, bit0: BitOrder, written: str | None = None) -> list[int]:

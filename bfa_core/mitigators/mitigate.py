@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, overload
 
-from bfa_core.data.checks import warn_few_pairs, warn_unbalanced
 from bfa_core.data.experiment import Experiment
 from bfa_core.data.shots import Shots
 from bfa_core.errors import BFAError, listing, warn
@@ -15,7 +14,8 @@ from bfa_core.models.calibration import Calibration
 from bfa_core.models.matrices import Matrices
 from bfa_core.models.model import Model
 from bfa_core.responses.binding import Correction, check_choice
-from bfa_core.responses.choice import require_both_states
+from bfa_core.responses.choice import check_masks, require_both_states
+from bfa_core.responses.readout import Readout
 
 Counts = Shots | Mapping[Any, Any]
 
@@ -82,11 +82,10 @@ def mitigate(
     result = Result(Experiment.of(shots.rows), correction, shots.bit0)
     flipped = shots.zeros_as_masks or not shots.rows.unflipped
     if flipped:
-        warn_unbalanced(shots.rows.unbalanced, "the experiment")
-        if shots.rows.few_pairs == 1:
-            warn_few_pairs(1, "the experiment")
+        shots.rows.design.warn_unbalanced("the experiment")
+        shots.rows.design.warn_few_pairs("the experiment")
     check_correction(correction, flipped=flipped)
-    result.choice.check_masks()
+    check_masks(result.readout, result.experiment)
     if calibration is not None and len(layer) == shots.num_bits:
         same = columns is None or list(layer.values()) == list(range(width))
         plausibility.check(shots, calibration if same else calibration.take(list(layer.values())))
@@ -128,7 +127,7 @@ def check_result(result: Result) -> None:
     rows = result.experiment.strata[0].rows
     by_design = rows.unflipped and len(rows.sizes) == 1  # a few random masks may all be zero
     check_correction(result.correction, flipped=not by_design)
-    result.choice.check_masks()
+    check_masks(result.readout, result.experiment)
 
 
 def check_correction(correction: Correction, *, flipped: bool) -> None:
@@ -138,16 +137,17 @@ def check_correction(correction: Correction, *, flipped: bool) -> None:
         flipped: Whether the experiment has flips. Without them it rests on the model anyway, and
             its result says so, whatever masks the calibration had.
     """
-    calibration, rows = correction.calibration, correction.source
+    calibration = correction.calibration
+    rows = correction.rows
     if not flipped:
         require_both_states(correction)
     elif correction.choice == "dense":
-        _ = correction.model
+        _ = Readout(correction, memo=correction.memo).model
     if calibration is None:
         return
     for layer in correction.layers:
         if flipped and rows is not None:
-            if rows.few_pairs == 1 and len(layer) > 1:
-                warn_few_pairs(1, "the calibration")
-            warn_unbalanced([k for k in rows.unbalanced if k in layer.values()], "the calibration")
+            if len(layer) > 1:
+                rows.design.warn_few_pairs("the calibration")
+            rows.design.warn_unbalanced("the calibration", layer.values())
         calibration.check(layer.values())

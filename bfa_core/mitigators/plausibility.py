@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import weakref
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from bfa_core.data.bits import Array, BitOrder
 from bfa_core.data.rows import Rows
 from bfa_core.data.shots import Shots
 from bfa_core.errors import listing, warn
-from bfa_core.mitigators.estimates import Estimate
+from bfa_core.mitigators.questions import SIGMAS
 from bfa_core.models import walsh
 from bfa_core.models.calibration import Calibration
 
@@ -32,12 +31,6 @@ _SWAP_GAP, _SHARE_SIGMAS = 0.15, 2.5
 
 _DRIFT = 0.2
 """Room left in a parity for readout that has worsened since the calibration."""
-
-_SIGMAS = 6.0
-"""Chance moves a value this many standard errors once in a billion tries."""
-
-_ROUNDING = 1e-9
-"""The share of its range by which floating point can put an exact value outside it."""
 
 _TWICE = (
     "the flips seem to be undone twice or not at all. Give flips_undone=True if, and only if, "
@@ -64,19 +57,17 @@ class _Expected(NamedTuple):
     ceiling: Array
 
 
-_EXPECTED: weakref.WeakKeyDictionary[Calibration, _Expected] = weakref.WeakKeyDictionary()
-
-
 def check(shots: Shots, calibration: Calibration) -> None:
     """Warn if an experiment and a calibration of its width cannot both be what they claim."""
     rows, zeros = shots.rows, calibration.measured
     if (shots.order_assumed or zeros.order_assumed) and shots.num_bits > 1:
         check_orders(shots.bit0, zeros.bit0, "shots" if shots.order_assumed else "calibration")
-    expected = _EXPECTED.get(calibration) or _expect(calibration)
+    expected = _expect(calibration)
     if expected.fault:
         warn(f"In the calibration, {expected.fault}")
         return
-    if rows.masks is not None and (fault := _experiment_fault(rows, expected)):
+    flipped = rows.masks is not None and not rows.unflipped
+    if flipped and (fault := _experiment_fault(rows, expected)):
         warn(f"The experiment's outcomes follow its masks more than readout error allows: {fault}")
     elif expected.poor:
         _check_swapped(rows, calibration, expected.poor)
@@ -93,31 +84,16 @@ def check_orders(of_shots: BitOrder, of_calibration: BitOrder, assumed: str) -> 
         )
 
 
-def overshoot(estimate: Estimate, lowest: float, highest: float = 1) -> float:
-    """How far a value lies outside its range, beyond what chance and rounding explain."""
-    allowed = _SIGMAS * estimate.stderr + _ROUNDING * max(abs(lowest), abs(highest))
-    return max(estimate.value - highest, lowest - estimate.value) - allowed
-
-
-def check_range(estimate: Estimate, what: str, lowest: float, highest: float = 1) -> None:
-    """Warn of a value that lies many standard errors outside its range, however slightly."""
-    if overshoot(estimate, lowest, highest) > 0:
-        warn(
-            f"{what} comes out as {estimate}, which is impossible, so the calibration does not "
-            "describe these shots. Check that both have the same qubits in the same bit order, "
-            "that the device has not drifted, and that the model holds its correlations. A small "
-            "excess can also be qubits that started in 1, which count as misread unless you "
-            'calibrate with preparation="separate" (see docs/preparation.md).'
-        )
-
-
 def calibration_fault(calibration: Calibration) -> str | None:
     """The mistake that makes a calibration look like noise, if undoing one restores it."""
-    return (_EXPECTED.get(calibration) or _expect(calibration)).fault
+    return _expect(calibration).fault
 
 
 def _expect(calibration: Calibration) -> _Expected:
-    rates, width = calibration.error_rates, calibration.num_bits
+    if "expected" in calibration.memo:
+        return calibration.memo["expected"]
+    rates = calibration.error_rates
+    width = calibration.num_bits
     ends = [bit for bit in range(width) if min(bit, width - 1 - bit) < _END_BITS]
     parities = np.arange(2 ** len(ends))
     members = (parities[:, None] >> np.arange(len(ends))) & 1
@@ -127,8 +103,7 @@ def _expect(calibration: Calibration) -> _Expected:
     poor = np.flatnonzero(rates > _POOR).tolist()
     suspect = rates.mean() > _POOR and isinstance(calibration.measured, Shots)
     fault = _calibration_fault(calibration.data.rows, rates) if suspect else None
-    expected = _EXPECTED[calibration] = _Expected(fault, poor, ends, ceiling)
-    return expected
+    return calibration.memo.setdefault("expected", _Expected(fault, poor, ends, ceiling))
 
 
 def _calibration_fault(rows: Rows, rates: Array) -> str | None:
@@ -178,7 +153,7 @@ def _experiment_fault(rows: Rows, expected: _Expected) -> str | None:
     repaired = changes.repeat(rows.starts[1:] - rows.starts[:-1], axis=1)
     repaired ^= _ends(rows.outcomes, rows.num_bits)
     excess = _parities(repaired, weights, signs) - expected.ceiling * rows.shots
-    chance = _SIGMAS * rows.shots**0.5
+    chance = SIGMAS * rows.shots**0.5
     if excess.max() <= chance:
         return None
     excess = (excess - _parities(changes, rows.sizes, signs)).max(axis=1)
@@ -199,7 +174,7 @@ def _parities(outcomes: Array, weights: Array | None, signs: Array) -> Array:
 
 def _check_swapped(rows: Rows, calibration: Calibration, poor: list[int]) -> None:
     """Under flips, no circuit gives 0 more reliably than the calibration's own does."""
-    if rows.unbalanced:
+    if rows.design.unbalanced:
         return
     ones = rows.ones / rows.shots
     rates = calibration.error_rates

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -17,20 +17,23 @@ from bfa_core.data.counts import apportion
 from bfa_core.data.experiment import Experiment
 from bfa_core.data.shots import Shots, check_positions
 from bfa_core.errors import BFAError, brief, listing, warn, whole_number
-from bfa_core.mitigators import display, distributions, labels, solvers, values
+from bfa_core.mitigators import display, distributions, labels, questions, solvers
 from bfa_core.mitigators.estimates import Estimate
 from bfa_core.mitigators.labels import Parity
 from bfa_core.models.calibration import Calibration
 from bfa_core.models.model import Model
-from bfa_core.models.table import unresolved
+from bfa_core.responses import choice
 from bfa_core.responses.binding import Correction, choice_from_record, choice_record
-from bfa_core.responses.choice import Choice
-from bfa_core.responses.preparation import readout_alone
-from bfa_core.responses.protocol import Response
+from bfa_core.responses.distribution import Deconvolution
+from bfa_core.responses.estimator import Estimator
+from bfa_core.responses.readout import Readout
 
 _ALL_OUTCOMES_BITS, _ALL_QUASI_BITS = 12, 20
 """The widths up to which all outcomes are worked on by default. The plain inverse goes further,
 since only then does it sum to 1."""
+
+_MOST_ROWS = 8
+"""Each row that is printed costs a pass over the shots, and printing should be quick."""
 
 Outcomes = Literal["auto", "all", "seen"]
 
@@ -87,27 +90,27 @@ class Result:
         """The model of this result's bits. After them come any that it was post-selected on, and
         then the readings that conditions depend on, or any bits whose crosstalk reaches its own.
         """
-        return self.choice.model
+        return self.readout.model
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What its values and error bars take for granted that default masks would not."""
-        return self.choice.assumptions()
+        return choice.assumptions(self.readout, self.experiment)
 
     @property
     def overhead(self) -> float:
         """`Model.overhead` of the readings that conditions depend on; 1 where none is corrected."""
-        return self.correction.overhead(self.experiment.feed_forward)
+        return self.readout.overhead(self.experiment.feed_forward)
 
     @functools.cached_property
-    def response(self) -> Response:
-        """What every mitigated value and distribution of this result comes from."""
-        return readout_alone(self.choice.response, self.correction)
+    def readout(self) -> Readout:
+        """The channels that every mitigated value and distribution of this result comes from."""
+        return choice.choose(self.correction, self.experiment)
 
     @functools.cached_property
-    def choice(self) -> Choice:
-        """Whether its masks are used or averaged, and what follows from that."""
-        return Choice(self.experiment, self.correction)
+    def estimator(self) -> Estimator:
+        """Those channels together with its shots."""
+        return Estimator(self.experiment, self.readout)
 
     def probabilities(
         self,
@@ -168,7 +171,7 @@ class Result:
             The value, with an error bar that counts the calibration too.
         """
         terms = labels.outcome_terms(outcomes, self.num_bits, self.bit0)
-        return values.probability(self, terms, brief(listing(outcomes)))
+        return questions.probability(self.estimator, terms, outcomes)
 
     def estimates(self, top: int = 256) -> dict[str, Estimate]:
         """A histogram with error bars: `probability` of each outcome, largest first.
@@ -200,7 +203,8 @@ class Result:
         """
         if not isinstance(parity, Mapping):
             return self.expectations([parity])[0]
-        return values.weighted_sum(self, labels.weighted_terms(parity, self.num_bits, self.bit0))
+        terms = labels.weighted_terms(parity, self.num_bits, self.bit0)
+        return questions.weighted_sum(self.estimator, terms)
 
     def mean(self, function: Callable[[Array], npt.ArrayLike]) -> Estimate:
         """The mean of any function of the outcome.
@@ -215,7 +219,7 @@ class Result:
         Returns:
             The value, with an error bar that counts the calibration too.
         """
-        return values.function_mean(self, function)
+        return questions.function_mean(self.estimator, function)
 
     def expectations(self, parities: Iterable[Parity], /) -> list[Estimate]:
         """`expectation` for many parities, much faster than one by one.
@@ -229,7 +233,7 @@ class Result:
         if isinstance(parities, str | Mapping) or not isinstance(parities, Iterable):
             raise BFAError("expectations takes a list of parities. For one, use expectation.")
         supports = [labels.support(parity, self.num_bits, self.bit0) for parity in parities]
-        return values.parities(self, supports)
+        return questions.parities(self.estimator, supports)
 
     def marginal(self, positions: Iterable[int]) -> Result:
         """The result on these bits alone: its bit k is the k-th one named."""
@@ -262,7 +266,7 @@ class Result:
             if all(bit in place for bit in members)
         }
         columns = [*chosen, *wanted, *self.experiment.fixed]
-        spectators = self.choice.partners(columns)
+        spectators = choice.partners(self.readout, columns)
         experiment = self.experiment.take(chosen, wanted, spectators)
         correction = self.correction.take([*columns, *spectators])
         return Result(experiment, correction, self.bit0, registers)
@@ -282,9 +286,8 @@ class Result:
 
     @functools.cached_property
     def _raw(self) -> Result:
-        experiment = self.experiment.without_feed_forward()
-        nothing = Correction(experiment.width, None, "auto", ())
-        return Result(experiment, nothing, self.bit0, self.registers)
+        raw = self.estimator.unmitigated
+        return Result(raw.experiment, raw.readout.correction, self.bit0, self.registers)
 
     def save(self, path: archive.PathLike) -> None:
         """Write a file for `bfa.load`, atomically. It holds the calibration too."""
@@ -302,40 +305,67 @@ class Result:
     def from_record(cls, record: Mapping[str, Any]) -> Result:
         experiment = Experiment.from_record(record["experiment"])
         calibration = record["calibration"] and Calibration.from_record(record["calibration"])
-        choice = choice_from_record(record["model"], calibration)
+        model = choice_from_record(record["model"], calibration)
         layers = tuple(
             {int(column): int(bit) for column, bit in layer} for layer in record["layers"]
         )
-        known = choice if isinstance(choice, Model) else calibration
+        known = model if isinstance(model, Model) else calibration
         for column, bit in (pair for layer in layers for pair in layer.items()):
             archive.require(
                 0 <= column < experiment.width and 0 <= bit < known.num_bits, "the layers"
             )
         registers = {str(name): tuple(map(int, members)) for name, members in record["registers"]}
-        correction = Correction(experiment.width, calibration, choice, layers)
+        correction = Correction(experiment.width, calibration, model, layers)
         return cls(experiment, correction, bits.check_order(record["bit0"]), registers)
 
     def _distribution(
         self, solver: solvers.Solve | None, everywhere: bool, iterations: int | None
     ) -> dict[str, float]:
-        if self.experiment.selected:
-            chance = values.acceptance(self)
-            if unresolved(chance.value, chance.stderr**2):
-                warn(
-                    f"The chance of passing the post-selection, {chance}, cannot be told from "
-                    "zero, so this distribution may be anything. Take more shots."
-                )
-        problem = self.response.deconvolution(self.experiment, everywhere)
+        problem = Deconvolution.of(self.experiment, self.readout, everywhere)
+        selected = self.estimator.acceptance.doubts if self.experiment.selected else ()
+        for doubt in selected or self.readout.doubts:
+            warn(doubt)
         found, suspects = distributions.solve(problem, solver, iterations, self.bit0)
         for outcome in suspects:  # only its error bar can say whether it is negative beyond chance
             self.probability(outcome)
         return found
 
+    def _headline(self) -> str:
+        parts = [f"{self.shots:,} shots of {self.num_bits} bits", f"bit 0 on the {self.bit0}"]
+        if len(self.registers) > 1:
+            names = sorted(self.registers, key=self.registers.__getitem__)
+            parts[-1] += f" (from there: {listing(names, 8)})"
+        if self.experiment.feed_forward:
+            parts.append(f"feed-forward overhead {self.overhead:.3g}")
+        return f"Result: {', '.join(parts)}"
+
+    def _leaders(self) -> tuple[list[tuple[str, ...]], str]:
+        """A table of the outcomes seen most, raw and mitigated, and a closing remark."""
+        outcomes, counts = self.data.rows.unscaled.tally
+        top = np.argsort(-counts, kind="stable")[:_MOST_ROWS]
+        keys = bits.to_strings(outcomes[top], self.num_bits, self.bit0)
+        remark = f"and {len(counts) - len(top):,} rarer outcomes" if len(top) < len(counts) else ""
+        try:
+            mitigated = [str(self.probability(key)) for key in keys]
+        except BFAError as error:
+            mitigated = ["refused"] * len(keys)
+            remark = str(error)
+        shares = [f"{count / self.data.shots:.4f}" for count in counts[top]]
+        rows = zip(keys, shares, mitigated, strict=True)
+        return [("outcome", "unmitigated", "mitigated"), *rows], remark
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Result, (replace(self.experiment), self.correction, self.bit0, self.registers)
+
     def __repr__(self) -> str:
-        return f"<Result: {display.headline(self)}>"
+        return f"<{self._headline()}>"
 
     def __str__(self) -> str:
-        return display.text(self)
+        rows, remark = self._leaders()
+        lines = [self._headline(), display.table(rows), remark, *self.assumptions]
+        return "\n".join(filter(None, lines))
 
     def _repr_html_(self) -> str:
-        return display.html(self)
+        rows, remark = self._leaders()
+        closing = ". ".join(filter(None, [remark, " ".join(self.assumptions)]))
+        return display.html(self._headline(), rows, closing)

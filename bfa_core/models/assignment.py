@@ -23,19 +23,16 @@ _SINGULAR = 1e-12
 def joint_counts(rows: Rows, columns: Sequence[int]) -> Array:
     """How often these bits of a calibration gave each read in each state, [read, prepared]."""
     size = 2 ** len(columns)
-    return np.bincount(cells(rows, columns), rows.weights, size**2).reshape(size, size)
-
-
-def cells(rows: Rows, columns: Sequence[int]) -> Array:
-    """For each row of a calibration, its place in a flattened table [read, prepared]."""
-    assert rows.masks is not None
     prepared = rows.per_row(packed.take_index(rows.masks, columns))
-    return (packed.take_index(rows.outcomes, columns) ^ prepared) << len(columns) | prepared
+    cells = (packed.take_index(rows.outcomes, columns) ^ prepared) * size + prepared
+    return np.bincount(cells, rows.weights, size**2).reshape(size, size)
 
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
     """The matrix M[read, prepared] of one group. Bit k of an index is `bits[k]`.
+
+    It may have more rows than columns, where more is seen of a qubit than one bit.
 
     Attributes:
         shares: The share of the calibration's shots that each state had; None if M is exact.
@@ -58,17 +55,23 @@ class Assignment:
     @functools.cached_property
     def table(self) -> Table:
         """The chance of each pattern of misreads, on average over the states."""
-        if (
-            len(self.matrix) == 2
-            and 0 <= (rate := 1 - sum(self.matrix.diagonal().tolist()) / 2) <= 1
-        ):
-            return Table.single(self.bits[0], rate)
-        chances = np.maximum(_by_syndrome(self.matrix) / len(self.matrix), 0)
+        size = self.matrix.shape[1]
+        if self.matrix.shape == (2, 2):  # a wide device has hundreds, so these are made quickly
+            return Table.single(self.bits[0], 1 - sum(self.matrix.diagonal().tolist()) / 2)
+        # Of several readings, the first one's errors stand for all.
+        chances = np.maximum(by_syndrome(self.matrix.reshape(-1, size, size).sum(axis=0)), 0)
         return Table(self.bits, Span.whole(len(self.bits)), chances / chances.sum())
 
     @functools.cached_property
     def inverse(self) -> Array:
-        """M⁻¹, as [prepared, read]."""
+        """M⁻¹, as [prepared, read].
+
+        With more reads than states it is the left inverse of least variance on an even mixture of
+        the states: (Mᵀ D⁻¹ M)⁻¹ Mᵀ D⁻¹, where the diagonal of D holds the chance of each read.
+        """
+        if len(self.matrix) > self.matrix.shape[1]:
+            weighted = self.matrix.T / np.maximum(self.matrix.sum(axis=1), np.finfo(float).tiny)
+            return np.linalg.solve(weighted @ self.matrix, weighted)
         if len(self.matrix) == 2:  # a wide device has hundreds, and LAPACK is slow to call
             (a, b), (c, d) = self.matrix.tolist()
             if abs(a * d - b * c) > _SINGULAR:
@@ -91,18 +94,29 @@ class Assignment:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Twirled(Assignment):
-    """An assignment matrix averaged over all masks, for shots whose own masks are of no use."""
+class Adjusted(Assignment):
+    """Frequencies by state, moved as a fitter of tables moves the frequencies of the syndromes.
 
-    inner: Assignment
+    M[r, p] = F[r, p] + (fitted − observed)[r ⊕ p]. So any fitter serves under any masks.
+    """
+
+    frequencies: Assignment
+    fitted: Table
 
     @classmethod
-    def of(cls, inner: Assignment) -> Twirled:
-        """The average of `inner`."""
-        return cls(inner.bits, _twirl(inner.matrix), inner=inner)
+    def of(cls, frequencies: Assignment, fitted: Table, observed: Table) -> Assignment:
+        """From a matrix and two tables, all on the same bits."""
+        if not (change := fitted.whole() - observed.whole()).any():
+            return frequencies
+        matrix = frequencies.matrix + by_read_and_state(change)
+        return cls(fitted.bits, matrix, frequencies=frequencies, fitted=fitted)
 
     def influence(self, slope: Array) -> Array:
-        return self.inner.influence(_twirl(slope))
+        in_table = by_syndrome(slope)
+        syndromes = self.fitted.syndromes
+        change = np.zeros(len(slope))
+        change[syndromes] = self.fitted.influence(in_table[syndromes]) - in_table[syndromes]
+        return self.frequencies.influence(slope) + by_read_and_state(change)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -126,14 +140,15 @@ class Joined(Assignment):
         inside = tuple(part.on(tuple(map(bits.index, part.bits))) for part in parts)
         product = _product(inside)
         corrected = np.linalg.solve(product, counts / counts.sum())
-        matrix = product @ _twirl(corrected) * len(counts)
+        matrix = product @ _twirl(corrected)
         return cls(tuple(bits), matrix, parts=inside, corrected=corrected)
 
     def influence(self, slope: Array) -> Array:
         """A shot acts through F, in which the slope is U, and through the matrix of each part."""
-        size, product = len(slope), _product(self.parts)
-        in_counts = np.linalg.solve(product.T, _twirl(product.T @ slope) * size)
-        in_product = slope @ (_twirl(self.corrected) * size).T - in_counts @ self.corrected.T
+        size = len(slope)
+        product = _product(self.parts)
+        in_counts = np.linalg.solve(product.T, _twirl(product.T @ slope))
+        in_product = slope @ _twirl(self.corrected).T - in_counts @ self.corrected.T
         relative = in_product @ product.T  # the slope in X, where δP = X P
         influence = in_counts - (in_counts * (product @ self.corrected)).sum()
         for part in self.parts:
@@ -155,23 +170,20 @@ def _product(parts: Sequence[Assignment]) -> Array:
     return np.prod([p.matrix[np.ix_(*[_local(size, p.bits)] * 2)] for p in parts], axis=0)
 
 
-def _by_syndrome(matrix: Array) -> Array:
+def by_syndrome(matrix: Array) -> Array:
     """The sum of the entries [r, p] for each value of r ⊕ p."""
-    index = np.arange(len(matrix), dtype=np.uint16)
-    return np.bincount((index[:, None] ^ index).ravel(), matrix.ravel())
+    return np.bincount(by_read_and_state(np.arange(len(matrix))).ravel(), matrix.ravel())
+
+
+def by_read_and_state(values: Array) -> Array:
+    """The matrix whose entry [r, p] is values[r ⊕ p]."""
+    index = np.arange(len(values), dtype=np.uint16)
+    return values[index[:, None] ^ index]
 
 
 def _twirl(matrix: Array) -> Array:
-    """The mean over masks m of the matrix [r ⊕ m, p ⊕ m]."""
-    index = np.arange(len(matrix), dtype=np.uint16)
-    return (_by_syndrome(matrix) / len(matrix))[index[:, None] ^ index]
-
-
-def apply(factors: Sequence[tuple[Sequence[int], Array]], vector: Array) -> Array:
-    """Multiply a vector over all outcomes by matrices that each act on some of its bits."""
-    for bits, matrix in factors:
-        vector = unfolded(matrix @ folded(vector, bits), bits)
-    return vector
+    """The sum over masks m of the matrix [r ⊕ m, p ⊕ m]."""
+    return by_read_and_state(by_syndrome(matrix))
 
 
 def folded(vector: Array, bits: Sequence[int]) -> Array:

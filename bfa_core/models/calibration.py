@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any
@@ -14,15 +14,19 @@ import numpy.typing as npt
 
 from bfa_core.data import archive, bits
 from bfa_core.data.bits import Array, BitOrder
+from bfa_core.data.rows import Rows
 from bfa_core.data.shots import Shots
 from bfa_core.errors import BFAError, as_list, brief, listing, warn
 from bfa_core.models.fitters import FITTERS, check_name
 from bfa_core.models.matrices import Matrices
 from bfa_core.models.model import Model
-from bfa_core.models.preparation import KnownRates, Preparation, Rates, merged, restored
+from bfa_core.models.preparation import Preparation, Rates, SecondReadings, merged, restored
 from bfa_core.models.table import RESOLVED, Table
 
 Label = int | str
+
+_EXCESS_SIGMAS = 5
+"""A given rate this far above all the errors that a calibration saw cannot be a part of them."""
 
 
 def label(qubit: object) -> Label:
@@ -53,7 +57,8 @@ class Calibration:
     time: datetime | None = None
     preparation: Preparation | None = None
     """What tells preparation error from readout error, if anything does."""
-    _fits: dict[tuple[str, tuple[int, ...]], Model] = field(default_factory=dict, init=False)
+    memo: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    """What has been worked out from it, for the results that share it."""
 
     def __post_init__(self) -> None:
         if not len(self.qubits) == len(self.instructions) == len(self.layers) == self.num_bits:
@@ -214,9 +219,19 @@ class Calibration:
 
     @functools.cached_property
     def preparation_rates(self) -> Rates | None:
-        if isinstance(self.preparation, KnownRates):
-            return self.preparation.rates()
-        return None if self.preparation is None else self.preparation.rates(self.data.rows)
+        if isinstance(self.preparation, SecondReadings):
+            return self.preparation.rates(self.data.rows, self._device)
+        return self.preparation
+
+    @property
+    def _device(self) -> object:
+        """What tells its device from others: the backend's name or, without one, its own data."""
+        return self.backend or self.evidence.source.ids
+
+    @property
+    def evidence(self) -> Rows | Matrices:
+        """Its rows, or its matrices."""
+        return self.measured if isinstance(self.measured, Matrices) else self.measured.rows
 
     def with_preparation_errors(
         self, rates: npt.ArrayLike | None, *, stderr: npt.ArrayLike = 0.0
@@ -226,14 +241,15 @@ class Calibration:
         Args:
             rates: The chance of starting in 1, for each bit or as one number for all. They replace
                 any that were measured. None counts preparation error as readout error again.
-            stderr: Their standard errors, likewise. The rates are taken to err together.
+            stderr: Their standard errors, likewise. The rates are taken to err together, and so
+                are the same numbers given to another calibration of the same backend.
 
         Returns:
             A new calibration.
         """
         if rates is None:
             return replace(self, preparation=None)
-        return replace(self, preparation=KnownRates.parse(rates, stderr, self.num_bits))
+        return replace(self, preparation=Rates.given(rates, stderr, self.num_bits, self._device))
 
     def fit(self, model: str = "auto", *, groups: Iterable[Iterable[int]] | None = None) -> Model:
         """Fit a model.
@@ -249,28 +265,41 @@ class Calibration:
         Raises:
             BFAError: If a table would need more than 2**24 entries.
         """
-        if groups is not None:
-            return FITTERS[check_name(model)](self.data.rows, groups)
-        return self.fit_bits(check_name(model), tuple(range(self.num_bits)))
+        if groups is None:
+            found = self.fit_bits(check_name(model), tuple(range(self.num_bits)))
+        else:
+            found = FITTERS[check_name(model)](self.data.rows, groups)
+        if found.doubt:
+            warn(found.doubt)
+        return found
 
     def fit_bits(self, name: str, columns: tuple[int, ...]) -> Model:
         """A named model of these bits alone, which is fitted once."""
         if isinstance(self.measured, Matrices) and name != "dense":
             singles = map(Table.single, range(len(columns)), self.error_rates[list(columns)])
             return Model("independent", len(columns), tuple(singles))
-        if (name, columns) not in self._fits:
-            self._fits[name, columns] = FITTERS[name](self.data.rows.take(columns), None)
-        return self._fits[name, columns]
+        if (name, columns) not in self.memo:
+            self.memo[name, columns] = FITTERS[name](self.data.rows.take(columns), None)
+        return self.memo[name, columns]
 
     def check(self, about_to_use: Iterable[int]) -> None:
         """Warn if these bits, which are read together, cannot be a sound calibration."""
-        used = set(about_to_use) if self._inverted else ()
+        used = set(about_to_use)
         if inverted := [self.qubits[bit] for bit in self._inverted if bit in used]:
             warn(
                 f"The calibration misreads qubits {listing(inverted)} more often than not. Check "
                 "that it prepared all zeros before the flips, that masks and reads have the same "
                 "bit order, and that the discriminator is not inverted."
             )
+        if isinstance(rates := self.preparation, Rates):
+            noise = np.abs(rates.values) / (self.shots or np.inf) + rates.shifts**2
+            excess = rates.values - self.error_rates > _EXCESS_SIGMAS * np.sqrt(noise)
+            if over := [self.qubits[bit] for bit in sorted(used) if excess[bit]]:
+                warn(
+                    f"The preparation errors given for qubits {listing(over)} exceed all the error "
+                    "that the calibration saw on them. Check that they are fractions, in the order "
+                    "of calibration.qubits."
+                )
 
     @functools.cached_property
     def _inverted(self) -> list[int]:
@@ -341,7 +370,7 @@ class Calibration:
         measured = self.measured
         return {
             **(
-                {"matrices": measured.values, "shots": measured.shots}
+                measured.record()
                 if isinstance(measured, Matrices)
                 else {"data": archive.rows_record(measured.rows)}
             ),
@@ -362,7 +391,7 @@ class Calibration:
         named = record.get("named", not set(qubits) <= set(range(len(qubits))))
         bit0 = bits.check_order(record["bit0"])
         measured = (
-            Matrices.checked(record["matrices"], record["shots"], bit0)
+            Matrices.from_record(record)
             if "matrices" in record
             else Shots(archive.rows_from_record(record["data"]), bit0)
         )
@@ -375,6 +404,9 @@ class Calibration:
             record["time"] and datetime.fromisoformat(record["time"]),
             restored(record.get("preparation"), measured),
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"memo": {}}
 
     def __repr__(self) -> str:
         where = f", {self.backend}" if self.backend else ""

@@ -6,9 +6,8 @@ of another. Linked bits share a matrix, which needs every one of their joint sta
 
 from __future__ import annotations
 
-import weakref
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -16,10 +15,21 @@ from scipy import special
 from bfa_core.data import bits
 from bfa_core.data.bits import Array
 from bfa_core.data.rows import Rows
-from bfa_core.errors import listing
-from bfa_core.models.assignment import Assignment, Joined, joint_counts
-from bfa_core.models.links import FALSE_LINK_RATE, PairStatistics, errors_by_state, smaller_tail
-from bfa_core.models.model import MAX_MATRIX_BITS, Link
+from bfa_core.errors import BFAError
+from bfa_core.models import fitters
+from bfa_core.models.assignment import Adjusted, Assignment, Joined, joint_counts
+from bfa_core.models.calibration import Calibration
+from bfa_core.models.links import (
+    FALSE_LINK_RATE,
+    Group,
+    PairStatistics,
+    errors_by_state,
+    join,
+    named,
+    smaller_tail,
+)
+from bfa_core.models.matrices import Matrices
+from bfa_core.models.model import MAX_MATRIX_BITS, Link, Model, renamed_links
 
 MOST_BITS = 8
 """The largest group that is found from data, or that may lack some of its states."""
@@ -40,20 +50,15 @@ _FEWEST_MASKS = 16
 _TIED = 0.999
 """The correlation between two bits' flips at which nothing can tell their effects apart."""
 
-STRONG = 0.05
-"""A link with this correlation moves a 3% error rate by half of itself."""
-
 _MOST_COMPARED = 512
 """Up to this width, it is quick to test all of a calibration even if only a few bits are used."""
 
-_STATE_LINKS: weakref.WeakKeyDictionary[Rows, list[Link]] = weakref.WeakKeyDictionary()
+_SEARCHING = (fitters.auto, fitters.grouped, fitters.pairwise)
+"""The fitters that look for groups. With matrices, the search of this file takes their place."""
 
-Group = tuple[int, ...]
 
-
-@dataclass(frozen=True, eq=False)
-class Crosstalk:
-    """Matrices that cover all bits of a calibration.
+class Crosstalk(NamedTuple):
+    """Matrices that cover some bits of a calibration, counted from 0.
 
     Attributes:
         links: The pairs that were found, strongest first.
@@ -62,109 +67,109 @@ class Crosstalk:
         reasons: The evidence, a sentence each.
     """
 
-    groups: tuple[Assignment, ...]
-    links: tuple[Link, ...] = ()
-    cut: tuple[Link, ...] = ()
-    cut_by_state: tuple[Link, ...] = ()
-    reasons: tuple[str, ...] = ()
+    groups: Sequence[Assignment]
+    links: Sequence[Link] = ()
+    cut: Sequence[Link] = ()
+    cut_by_state: Sequence[Link] = ()
+    reasons: Sequence[str] = ()
 
 
-def unprepared_bits(rows: Rows) -> list[int]:
-    """The bits that a calibration with masks held in only one state."""
-    assert rows.masks is not None
-    varied = np.bitwise_or.reduce(rows.masks ^ rows.masks[0], keepdims=True)
-    return np.flatnonzero(~bits.unpack(varied, rows.num_bits)[0]).tolist()
-
-
-def fit_groups(rows: Rows, groups: Sequence[Group], *, whole: bool) -> Crosstalk | None:
-    """A matrix for each given group; None if too few states were prepared for one of them.
+def fit(
+    calibration: Calibration, columns: tuple[int, ...], choice: str | Model, *, flipped: bool
+) -> Crosstalk | None:
+    """The matrices of these bits; None if too few states were prepared for one of its groups.
 
     Args:
-        whole: Whether every state of each group must have been prepared.
+        choice: A model's name; or a model, which only names the groups.
+        flipped: Whether the shots to be corrected had flips.
     """
-    singles, found = _singles(rows), []
-    for group in groups:
-        if len(group) == 1:
-            found.append(singles[group[0]])
-        elif len(group) <= MAX_MATRIX_BITS and _shots_by_state(rows, group).all():
-            found.append(Assignment.from_counts(group, joint_counts(rows, group)))
-        elif len(group) <= MOST_BITS and not whole:
-            found.append(Joined.of(group, [singles[k] for k in group], joint_counts(rows, group)))
-        else:
-            return None
-    return Crosstalk(tuple(found))
-
-
-def find(calibration: Rows, columns: Sequence[int], *, states: bool = True) -> Crosstalk:
-    """Matrices for the groups that these bits of a calibration show, strongest links first.
-
-    Args:
-        states: Whether to look for errors that depend on another bit's state.
-    """
-    rows, place = calibration.take(columns), {bit: k for k, bit in enumerate(columns)}
-    singles, together = _singles(rows), PairStatistics.of(rows).links()
-    if not states:
-        by_state = []
-    elif calibration.num_bits > _MOST_COMPARED:
-        by_state = list(_state_links(rows))
-    else:  # the true cause may be a bit outside, for which one of these would take the blame
-        if calibration not in _STATE_LINKS:
-            _STATE_LINKS[calibration] = list(_state_links(calibration))
-        by_state = [
-            link._replace(first=place[link.first], second=place[link.second])
-            for link in _STATE_LINKS[calibration]
-            if link.first in place and link.second in place
-        ]
-    # A bit that readout erases would take its whole group with it.
-    linked = {bit for link in (*together, *by_state) for bit in link[:2]}
-    weak = {bit for bit in linked if singles[bit].table.weak_bits(rows.shots)}
-    links = sorted((*together, *by_state), key=lambda link: -abs(link.correlation))
-    links = [link for link in links if not weak & {link.first, link.second}]
-
-    of_bit: dict[int, Group] = {bit: (bit,) for bit in range(rows.num_bits)}
-    left = _join(of_bit, links, lambda group: _well_prepared(rows, group))
-    parts = {
-        group: Assignment.from_counts(group, joint_counts(rows, group))
-        if len(group) > 1
-        else singles[group[0]]
-        for group in sorted(set(of_bit.values()))
-    }
-    errors = set(together).intersection(left)
-    cut = _join(of_bit, [k for k in left if k in errors], lambda group: len(group) <= MOST_BITS)
-    left = [link for link in left if link in cut or link not in errors]
-    groups = tuple(
-        parts.get(group)
-        or Joined.of(group, [parts[g] for g in parts if g[0] in group], joint_counts(rows, group))
-        for group in sorted(set(of_bit.values()))
-    )
-    reasons = [
-        f"Pairs of bits that are misread together beyond chance: {len(together):,}. Bits whose "
-        f"errors depend on the state of another: {len(by_state):,}."
-    ]
-    for title, some in (("The strongest", links), ("Left out, for want of states or shots", left)):
-        if some:
-            named = (f"{k.first} and {k.second} (r = {k.correlation:.3f})" for k in some)
-            reasons.append(f"{title}: {listing(named, 5)}.")
-    cut_by_state = tuple(link for link in left if link not in errors)
-    return Crosstalk(groups, tuple(links), tuple(cut), cut_by_state, tuple(reasons))
+    if isinstance(evidence := calibration.evidence, Matrices):
+        if choice == "dense":
+            raise BFAError('A matrix for each qubit holds no dense model. Use model="auto".')
+        matrices = enumerate(evidence.values[list(columns)])
+        return Crosstalk([Assignment((k,), matrix, np.full(2, 0.5)) for k, matrix in matrices])
+    rows = evidence.take(columns)
+    if isinstance(choice, Model):
+        groups = choice.on({bit: k for k, bit in enumerate(columns)}).groups
+        return _of_groups(rows, groups, whole=False)
+    if choice == "dense":
+        return _of_groups(rows, [tuple(range(len(columns)))], whole=not flipped)
+    if fitters.FITTERS[choice] in _SEARCHING:
+        # A few masks confuse the causes of errors that depend on the state, and the fit then hides
+        # what it gets wrong. Under flips it is better to leave those to the spread between masks.
+        by_state = not flipped or evidence.design.averaged
+        return _search(rows, _links_by_state(calibration, columns) if by_state else [])
+    tables = calibration.fit_bits(choice, columns).tables
+    if (found := _of_groups(rows, [table.bits for table in tables], whole=False)) is None:
+        return None
+    observed = (fitters.observed_table(rows, table.bits) for table in tables)
+    return Crosstalk(list(map(Adjusted.of, found.groups, tables, observed)))
 
 
 def sees_states(rows: Rows) -> bool:
     """Whether enough states were prepared to look for errors that depend on another bit's."""
-    rows = rows.whole or rows
-    assert rows.masks is not None
-    return len(bits.distinct(rows.masks)[0]) >= min(_FEWEST_MASKS, 2**rows.num_bits)
+    design = rows.whole or rows.design
+    return design.count >= min(_FEWEST_MASKS, 2**design.num_bits)
 
 
-def _join(
-    of_bit: dict[int, Group], links: Sequence[Link], allowed: Callable[[Group], bool]
-) -> list[Link]:
-    """Merge the groups of each link in turn where that is allowed, and give the links left."""
-    for link in links:
-        one, other = of_bit[link.first], of_bit[link.second]
-        if one != other and allowed(group := tuple(sorted(one + other))):
-            of_bit.update(dict.fromkeys(group, group))
-    return [link for link in links if of_bit[link.first] != of_bit[link.second]]
+def _of_groups(rows: Rows, groups: Sequence[Group], *, whole: bool) -> Crosstalk | None:
+    """A matrix for each group, of which every state must have been prepared if `whole`."""
+    singles = _singles(rows)
+    found = []
+    for group in groups:
+        can_join = len(group) <= MOST_BITS and not whole
+        # A column from a few shots is mostly noise, and may even make the matrix singular.
+        needed = _SMALL_SHOTS if can_join else 1
+        if len(group) == 1:
+            found.append(singles[group[0]])
+        elif len(group) <= MAX_MATRIX_BITS and _shots_by_state(rows, group).min() >= needed:
+            found.append(Assignment.from_counts(group, joint_counts(rows, group)))
+        elif can_join:
+            found.append(Joined.of(group, [singles[k] for k in group], joint_counts(rows, group)))
+        else:
+            return None
+    return Crosstalk(found)
+
+
+def _search(rows: Rows, by_state: Sequence[Link]) -> Crosstalk:
+    """Matrices for the groups that the links make, strongest first."""
+    singles = _singles(rows)
+    together = PairStatistics.of(rows).links()
+    links = [
+        link
+        for link in sorted((*together, *by_state), key=lambda link: -abs(link.correlation))
+        # A bit that readout erases would take its whole group with it.
+        if not any(singles[bit].table.weak_bits(rows.shots) for bit in link[:2])
+    ]
+    prepared, left = join([k.bits for k in singles], links, lambda g: _well_prepared(rows, g))
+    parts = {each.bits: each for each in _of_groups(rows, prepared, whole=True).groups}
+    # Bits that are misread together can be joined even where some of their states are missing.
+    errors = set(together).intersection(left)
+    groups, cut = join(prepared, [k for k in left if k in errors], lambda g: len(g) <= MOST_BITS)
+    matrices = [
+        parts.get(group)
+        or Joined.of(group, [parts[g] for g in parts if g[0] in group], joint_counts(rows, group))
+        for group in groups
+    ]
+    reasons = [
+        f"Pairs of bits that are misread together beyond chance: {len(together):,}. Bits whose "
+        f"errors depend on the state of another: {len(by_state):,}."
+    ]
+    if links:
+        reasons.append(f"The strongest: {named(links)}.")
+    if lost := [link for link in left if link in cut or link not in errors]:
+        reasons.append(f"Left out, for want of states or shots: {named(lost)}.")
+    return Crosstalk(matrices, links, cut, [k for k in left if k not in errors], reasons)
+
+
+def _links_by_state(calibration: Calibration, columns: Sequence[int]) -> list[Link]:
+    """Those among these bits. The cause may be another bit, so all are tested if that is quick."""
+    rows = calibration.data.rows
+    if rows.num_bits > _MOST_COMPARED:
+        return list(_state_links(rows.take(columns)))
+    if "links by state" not in calibration.memo:
+        calibration.memo["links by state"] = list(_state_links(rows))
+    return renamed_links(calibration.memo["links by state"], {k: j for j, k in enumerate(columns)})
 
 
 def _singles(rows: Rows) -> list[Assignment]:
@@ -175,7 +180,6 @@ def _singles(rows: Rows) -> list[Assignment]:
 
 
 def _shots_by_state(rows: Rows, group: Group) -> Array:
-    assert rows.masks is not None
     return np.bincount(bits.take_index(rows.masks, group), rows.sizes, 2 ** len(group))
 
 

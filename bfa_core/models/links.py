@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +11,10 @@ from scipy import special
 from bfa_core.data import bits
 from bfa_core.data.bits import Array
 from bfa_core.data.rows import Rows
+from bfa_core.errors import listing
 from bfa_core.models.model import Link
-from bfa_core.models.span import Span
+
+Group = tuple[int, ...]
 
 FALSE_LINK_RATE = 0.02
 """The chance of any false link among all the pairs tested."""
@@ -62,15 +64,8 @@ class PairStatistics:
         trials, seen = np.minimum(errors[first], errors[second]), self.observed[first, second]
         chance = self.expected[first, second] / trials
         p_values = smaller_tail(seen, trials, chance) * width * (width - 1)
-        found = [
-            Link(
-                int(first[k]),
-                int(second[k]),
-                float(correlations[first[k], second[k]]),
-                float(p_values[k]),
-            )
-            for k in np.flatnonzero(p_values < FALSE_LINK_RATE)
-        ]
+        columns = (first, second, correlations[first, second], p_values)
+        found = map(Link, *(each[p_values < FALSE_LINK_RATE].tolist() for each in columns))
         return tuple(sorted(found, key=lambda link: -abs(link.correlation)))
 
 
@@ -97,28 +92,25 @@ def rates_by_state(rows: Rows) -> tuple[Array, Array]:
         return in_zero / (rows.shots - flipped), in_one / flipped
 
 
-def join(rows: Rows, links: Sequence[Link], most: int) -> tuple[list[tuple[int, ...]], list[Link]]:
-    """Groups of linked bits whose tables have at most `most` dimensions, and the links cut.
+def join(
+    groups: Iterable[Group], links: Sequence[Link], allowed: Callable[[Group], bool]
+) -> tuple[list[Group], list[Link]]:
+    """Merge the groups of each link in turn where that is allowed; and give the links left out.
 
-    Links are taken strongest first, so the weakest are the ones cut.
+    With the strongest links first, the weakest are the ones left out. Of groups that overlap at the
+    start, the later one counts.
     """
-    wide = {
-        bit: group
-        for group in _components(rows.num_bits, links, rows.num_bits, {})
-        if len(group) > most and Span.of(rows.take(group).tally[0], len(group), most)
-        for bit in group
-    }
-    groups = _components(rows.num_bits, links, most, wide)
     of_bit = {bit: group for group in groups for bit in group}
-    return groups, [link for link in links if of_bit[link.first] != of_bit[link.second]]
-
-
-def _components(
-    num_bits: int, links: Sequence[Link], most: int, ready: dict[int, tuple[int, ...]]
-) -> list[tuple[int, ...]]:
-    of_bit = {bit: (bit,) for bit in range(num_bits)} | ready
     for link in links:
-        one, other = of_bit[link.first], of_bit[link.second]
-        if one is not other and len(one) + len(other) <= most:
-            of_bit.update(dict.fromkeys(one + other, tuple(sorted(one + other))))
-    return sorted(set(of_bit.values()))
+        one = of_bit[link.first]
+        other = of_bit[link.second]
+        if one is not other and allowed(group := tuple(sorted(one + other))):
+            of_bit.update(dict.fromkeys(group, group))
+    left = [link for link in links if of_bit[link.first] is not of_bit[link.second]]
+    return sorted(set(of_bit.values())), left
+
+
+def named(links: Iterable[Link], most: int = 5, digits: int = 3) -> str:
+    """Links as a message lists them."""
+    pairs = (f"{k.first} and {k.second} (r = {k.correlation:.{digits}f})" for k in links)
+    return listing(pairs, most)

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from bfa_core.data import bits
+from bfa_core.data import archive, bits
 from bfa_core.data.bits import Array, BitOrder
-from bfa_core.data.rows import Rows
+from bfa_core.data.sources import ErrorSource
 from bfa_core.errors import BFAError, as_floats, listing, whole_number
 from bfa_core.limits import MAX_BITS, MAX_SHOTS
 
@@ -26,17 +26,18 @@ class Matrices:
     """What stands in place of shots behind `Calibration.from_matrices`.
 
     Attributes:
-        table: M[read, prepared] for each qubit that was given, (qubits, 2, 2).
-        places: For each bit, its place in `table`. Subsets keep the whole table, so that results
-            made from them are known to share its errors.
+        values: M[read, prepared] for each bit, (bits, 2, 2).
+        source: What tells them from all other matrices.
+        names: Each bit's place among the matrices that were given.
         shots: How often each qubit was read in each state; None if the matrices count as exact.
         qubits: The qubit of each bit, if they were named.
         device_order: Whether they stand in the order of a device's qubits, as in mthree's files,
             which says nothing of the order in which a circuit measured them.
     """
 
-    table: Array
-    places: tuple[int, ...]
+    values: Array
+    source: ErrorSource
+    names: Sequence[int]
     shots: int | None
     bit0: BitOrder
     qubits: tuple[int | str | None, ...] | None = None
@@ -55,7 +56,8 @@ class Matrices:
         possible = ((table >= -_SINGLE_PRECISION) & (table <= 1 + _SUM_TOLERANCE)).all(axis=(1, 2))
         off = np.abs(table.sum(axis=1) - 1).max(axis=1)
         # A nearly symmetric matrix that was transposed sums better along its rows.
-        transposed = np.abs(table.sum(axis=2) - 1).max() < off.max() / 100 > 1e-8
+        off_by_rows = np.abs(table.sum(axis=2) - 1).max()
+        transposed = off.max() > max(100 * off_by_rows, 1e-6)
         if transposed or not (possible & (off <= _SUM_TOLERANCE)).all():
             wrong = np.flatnonzero(~possible | (off > (1e-6 if transposed else _SUM_TOLERANCE)))
             remedy = "Their rows do, so transpose each." if transposed else "Check the entries."
@@ -66,36 +68,34 @@ class Matrices:
         count = None if shots is None else whole_number(shots, "shots", most=MAX_SHOTS)
         table = table.clip(0)
         table /= table.sum(axis=1, keepdims=True)
-        return cls(bits.frozen(table), tuple(range(len(table))), count, bits.check_order(bit0))
+        counts = table[table > 0] * (count or 1)
+        source = ErrorSource.of_data(table, counts, np.array([0, len(counts)]))
+        return cls(bits.frozen(table), source, range(len(table)), count, bits.check_order(bit0))
 
     @property
     def num_bits(self) -> int:
         """The number of bits."""
-        return len(self.places)
-
-    @property
-    def values(self) -> Array:
-        """M[read, prepared] for each bit, (bits, 2, 2)."""
-        return self.table[list(self.places)]
+        return len(self.names)
 
     def subset(self, positions: Sequence[int]) -> Matrices:
         """The matrices of these bits, in this order."""
-        qubits = self.qubits and tuple(self.qubits[bit] for bit in positions)
-        places = tuple(self.places[bit] for bit in positions)
-        return replace(self, places=places, qubits=qubits, device_order=False)
+        return replace(
+            self,
+            values=self.values[list(positions)],
+            names=[self.names[bit] for bit in positions],
+            qubits=self.qubits and tuple(self.qubits[bit] for bit in positions),
+            device_order=False,
+        )
 
-    @functools.cached_property
-    def source(self) -> Rows | None:
-        """The shots that the table stands for, as a row for each entry that is not zero."""
-        if self.shots is None:
-            return None
-        entries = np.flatnonzero(self.table)
-        counts, names = self.table.ravel()[entries] * self.shots, entries.astype(bits.WORD)
-        return Rows(64, names[:, None], counts, None, np.array([0, len(entries)]), None)
+    def record(self) -> dict[str, Any]:
+        """As a file holds them."""
+        saved = {"matrices": self.values, "shots": self.shots}
+        return saved | {"source": self.source.parts, "names": list(self.names)}
 
-    def entries_of(self, bit: int) -> tuple[slice, Array]:
-        """The rows of `source` that belong to a bit, and their places in its flattened matrix."""
-        assert self.source is not None
-        entries, first = self.source.outcomes[:, 0].view(np.int64), 4 * self.places[bit]
-        rows = slice(*np.searchsorted(entries, [first, first + 4]))
-        return rows, entries[rows] - first
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> Matrices:
+        """From a file, checked."""
+        found = cls.checked(record["matrices"], record["shots"], record["bit0"])
+        names = list(map(int, record.get("names", found.names)))
+        archive.require(len(names) == found.num_bits, "the width")
+        return replace(found, source=archive.source_from_record(record, found.source), names=names)

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import functools
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -18,11 +17,11 @@ from bfa_core.data.shots import Shots
 from bfa_core.errors import BFAError, as_floats, listing
 from bfa_core.limits import MAX_TABLE_BITS
 from bfa_core.models import walsh
+from bfa_core.models.assignment import by_read_and_state
 from bfa_core.models.span import Span
 from bfa_core.models.table import Table, spectrum
 
 MAX_MATRIX_BITS = 12
-_CACHED_BITS = 16
 
 
 class Link(NamedTuple):
@@ -61,7 +60,10 @@ class Model:
     inverse_norm: float | None = None
     """For a result that corrects each shot under its own mask, the largest 1-norm of that inverse.
     The tables then hold its response averaged over all masks."""
-    _powers: dict[int, Array] = field(default_factory=dict, init=False)
+    doubt: str | None = None
+    """A warning for whatever rests on the tables, if they leave out something that was found."""
+    memo: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    """What has been worked out from it, for the results that share it."""
 
     @classmethod
     def from_probabilities(cls, probabilities: npt.ArrayLike) -> Model:
@@ -101,7 +103,7 @@ class Model:
         `overhead` / N. The calibration's error and the spread between masks come on top. It is no
         bound on the cost against perfect readout, under which a value near ±1 hardly varies.
         """
-        self.require_invertible(self.tables)
+        self._require_invertible()
         with np.errstate(over="ignore"):
             if self.inverse_norm is not None:
                 return float(np.square(self.inverse_norm))
@@ -113,13 +115,13 @@ class Model:
 
     def inverse_column(self) -> Array:
         """The first column of the inverse response matrix, which holds all of its entries."""
-        self.require_invertible(self.tables)
+        self._require_invertible()
         return walsh.inverse_transform(1 / self._spectrum(MAX_TABLE_BITS))
 
     def matrix(self) -> Array:
         """The response matrix, M[read, prepared], for up to 12 bits."""
-        index = np.arange(len(self._spectrum(MAX_MATRIX_BITS)))
-        return self.probabilities()[index[:, None] ^ index]
+        self._spectrum(MAX_MATRIX_BITS)
+        return by_read_and_state(self.probabilities())
 
     def log_likelihood(self, shots: Shots) -> float:
         """The mean log-probability, in nats a shot, of the `data` of another calibration.
@@ -133,7 +135,9 @@ class Model:
         share = 1 / (self.calibration_shots + 1)
         total = 0.0
         for table in self.tables:
-            chances = table.lookup(table.probabilities, rows)
+            chances = np.append(table.probabilities, 0)[
+                table.span.index(bits.take(rows, table.bits))
+            ]
             with np.errstate(divide="ignore"):
                 total += counts @ np.log((1 - share) * chances + share * 0.5 ** len(table.bits))
         return float(total / shots.shots)
@@ -150,41 +154,16 @@ class Model:
             )
         return spectrum(self.tables, self.num_bits)
 
-    @functools.cached_property
-    def _weak(self) -> dict[Table, list[int]]:
-        return {
-            table: weak
-            for table in self.tables
-            if (weak := table.weak_bits(self.calibration_shots))
-        }
-
-    def require_invertible(self, tables: Sequence[Table]) -> None:
-        if weak := [bit for table, found in self._weak.items() if table in tables for bit in found]:
+    def _require_invertible(self) -> None:
+        shots = self.calibration_shots
+        if weak := [bit for table in self.tables for bit in table.weak_bits(shots)]:
             raise unresolved_error(weak)
 
-    @functools.cached_property
-    def no_error_chance(self) -> float:
-        """The chance of the likeliest syndrome, which on any sound device is no error."""
-        return math.prod(float(table.probabilities.max()) for table in self.tables)
-
-    def multipliers(self, exponent: int) -> Array:
-        """What to multiply by, between two transforms, to apply a power of the response."""
-        if exponent in self._powers:
-            return self._powers[exponent]
-        values = self._spectrum(MAX_TABLE_BITS) ** exponent
-        values /= len(values)
-        if self.num_bits <= _CACHED_BITS:
-            self._powers[exponent] = values
-        return values
-
-    def restrict(self, renamed: Mapping[int, int]) -> list[Table]:
-        return [kept for table in self.tables if (kept := table.restrict(renamed))]
-
-    def renumbered(self, new_bits: Sequence[int]) -> Model:
-        """The same model with its bit i called `new_bits[i]`."""
-        links = (k._replace(first=new_bits[k.first], second=new_bits[k.second]) for k in self.links)
-        tables = self.restrict(dict(enumerate(new_bits)))
-        return replace(self, tables=tuple(tables), links=tuple(links), source_bits=None)
+    def on(self, renamed: Mapping[int, int]) -> Model:
+        """Its marginal on the bits that `renamed` keeps, under their new names."""
+        tables = tuple(filter(None, (table.restrict(renamed) for table in self.tables)))
+        links = tuple(renamed_links(self.links, renamed))
+        return replace(self, num_bits=len(renamed), tables=tables, links=links, source_bits=None)
 
     def record(self) -> dict[str, Any]:
         tables = [
@@ -220,10 +199,22 @@ class Model:
             record["name"], len(covered), tuple(tables), source, links, tuple(record["reasons"])
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"memo": {}}
+
     def __repr__(self) -> str:
         joined = [group for group in self.groups if len(group) > 1]
         groups = f", groups {listing(joined, 6)}" if joined and self.name != "dense" else ""
         return f"<Model: {self.name}, {self.num_bits} bits{groups}>"
+
+
+def renamed_links(links: Iterable[Link], renamed: Mapping[int, int]) -> list[Link]:
+    """The links between the bits that `renamed` keeps, under their new names."""
+    return [
+        link._replace(first=renamed[link.first], second=renamed[link.second])
+        for link in links
+        if link.first in renamed and link.second in renamed
+    ]
 
 
 def unresolved_error(weak: Sequence[int], *, few_masks: bool = False) -> BFAError:

@@ -14,7 +14,7 @@ Without excitation they agree. Otherwise the truth lies between them, and the mi
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,10 @@ import numpy.typing as npt
 
 from bfa_core.data import archive, bits
 from bfa_core.data.bits import Array
-from bfa_core.data.rows import Rows, unseen_variance
+from bfa_core.data.rows import Rows
 from bfa_core.data.shots import Shots
+from bfa_core.data.sources import ErrorSource
+from bfa_core.data.uncertainty import Influence, Uncertainty, unseen, unseen_each
 from bfa_core.errors import BFAError, as_floats, brief, listing
 from bfa_core.models.matrices import Matrices
 from bfa_core.models.table import RESOLVED
@@ -44,37 +46,66 @@ class Rates:
 
     Attributes:
         values: Never clipped, so a rate near zero may be negative. NaN where the data cannot tell.
-        shifts: One standard error of the part that no number of shots removes. All bits are taken
-            to move by it together.
-        cells: For each bit and calibration row, first read + 2 × second read + 4 × flip.
-        influences: The influence on each bit's rate of a row in each cell, (bits, 8). Both are
-            None for rates that were given.
+        shifts: One standard error of the part that no number of shots removes. It is systematic:
+            all bits move by it together.
+        source: The source of that part.
+        rows: The calibration's first readings. It and the next two are None for given rates.
+        cells: For each bit and row, first read + 2 × second read + 4 × flip.
+        influences: The influence on each bit's rate of a row in each cell, (bits, 8).
     """
 
     values: Array
     shifts: Array
+    source: ErrorSource
+    rows: Rows | None = None
     cells: Array | None = None
     influences: Array | None = None
 
-    def influence(self, slopes: Mapping[int, float]) -> Array:
-        """Each calibration row's influence on a value with these slopes in the bits' rates."""
-        assert self.cells is not None and self.influences is not None
-        total = np.zeros(self.cells.shape[1])
-        for bit, slope in slopes.items():
-            total += (slope * self.influences[bit]).take(self.cells[bit])
-        return total
+    @classmethod
+    def given(
+        cls, rates: npt.ArrayLike, stderr: npt.ArrayLike, num_bits: int, device: object
+    ) -> Rates:
+        """The user's numbers, each given once for all bits or once for each.
 
-    def unseen(self, slopes: Mapping[int, float], rows: Rows) -> float:
-        """The allowance in such a value's variance for wrong starts that happened not to occur."""
-        assert self.influences is not None
-        steps = (abs(slope) * np.ptp(self.influences[bit]) for bit, slope in slopes.items())
-        return unseen_variance(float(max(steps, default=0)), rows.resolution)
+        The same numbers for the same `device` have the same error, however often they are given.
+        """
+        values = per_bit(rates, "rates", num_bits)
+        errors = per_bit(stderr, "stderr", num_bits)
+        # A measured rate near zero is often slightly negative, and to clip it would bias it.
+        if not (np.abs(values) < 0.5).all() or not ((errors >= 0) & (errors < 0.5)).all():
+            raise BFAError(
+                "Preparation errors and their standard errors must be below 0.5, and a standard "
+                "error cannot be negative. Write 1% as 0.01."
+            )
+        numbers = sorted({*zip(values.tolist(), errors.tolist(), strict=True)})
+        return cls(bits.frozen(values), errors, ErrorSource.named(device, numbers))
 
-    def sampling_error(self, bit: int, rows: Rows) -> float:
-        """The standard error of one rate that comes from the calibration's shots."""
-        if self.cells is None:
-            return 0.0
-        return float(np.sqrt(rows.mean(self.influence({bit: 1}))[1] + self.unseen({bit: 1}, rows)))
+    def uncertainty(self, slopes: Mapping[int, float]) -> Uncertainty:
+        """The error that they give a value with these derivatives by the rates of some bits."""
+        shift = sum(slope * self.shifts[bit] for bit, slope in slopes.items())
+        systematic = Influence("preparation", self.source, independent={"shift": shift})
+        if self.rows is None or not slopes:
+            return Uncertainty.of(systematic)
+        tables = {bit: slope * self.influences[bit] for bit, slope in slopes.items()}
+
+        def scores(part: slice) -> Array:
+            return sum(table.take(self.cells[bit, part]) for bit, table in tables.items())
+
+        shots = self.rows.effective_shots
+        each = unseen(np.ptp(self.influences, axis=1), shots, unseen_each(self.values * shots))
+        missed = {(self.rows.names[bit], "start"): size * each[bit] for bit, size in slopes.items()}
+        sampled = Influence("calibration", self.rows.source, self.rows, {scores: 1.0}, missed)
+        return Uncertainty.of(systematic, sampled)
+
+    def take(self, columns: Sequence[int]) -> Rates:
+        """Of given rates, those of these bits."""
+        return Rates(
+            bits.frozen(self.values[list(columns)]), self.shifts[list(columns)], self.source
+        )
+
+    def record(self) -> dict[str, Any]:
+        """Given rates, as a file holds them."""
+        return {"rates": self.values, "stderrs": self.shifts, "source": self.source.parts}
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +114,11 @@ class SecondReadings:
 
     outcomes: Array
 
-    def rates(self, rows: Rows) -> Rates:
-        """The rates that these readings give together with the first ones."""
+    def rates(self, rows: Rows, device: object = None) -> Rates:
+        """The rates that these readings give together with the first ones.
+
+        What excitation hides of them is the same in every calibration of one `device`.
+        """
         assert rows.masks is not None
         cells = np.empty((rows.num_bits, len(rows.outcomes)), np.uint8)
         masks = rows.per_row(rows.masks)
@@ -101,7 +135,9 @@ class SecondReadings:
         known = np.isfinite(upper + lower)
         noise = (counts * ((by_upper - by_lower) / 2) ** 2).sum(axis=1) / rows.shots**2
         shifts = _beyond_chance(np.where(known, (upper - lower) / 2, 0), np.where(known, noise, 0))
-        return Rates(bits.frozen((upper + lower) / 2), shifts, cells, (by_upper + by_lower) / 2)
+        source = ErrorSource.named("excitation", device)
+        values = bits.frozen((upper + lower) / 2)
+        return Rates(values, shifts, source, rows, cells, (by_upper + by_lower) / 2)
 
     def take(self, columns: Sequence[int]) -> SecondReadings:
         """Those of these bits."""
@@ -150,39 +186,7 @@ def _beyond_chance(half_gaps: Array, variances: Array) -> Array:
     return np.where(faint, np.sqrt(1 - noise / square) if square > noise else 0, 1) * half_gaps
 
 
-@dataclass(frozen=True, eq=False)
-class KnownRates:
-    """Rates that the user gave, with the standard error of each."""
-
-    values: Array
-    stderrs: Array
-
-    @classmethod
-    def parse(cls, rates: npt.ArrayLike, stderr: npt.ArrayLike, num_bits: int) -> KnownRates:
-        """The user's numbers, each given once for all bits or once for each."""
-        values, errors = per_bit(rates, "rates", num_bits), per_bit(stderr, "stderr", num_bits)
-        # A measured rate near zero is often slightly negative, and to clip it would bias it.
-        if not (np.abs(values) < 0.5).all() or not ((errors >= 0) & (errors < 0.5)).all():
-            raise BFAError(
-                "Preparation errors and their standard errors must be below 0.5, and a standard "
-                "error cannot be negative. Write 1% as 0.01."
-            )
-        return cls(values, errors)
-
-    def rates(self) -> Rates:
-        """The same rates, which rest on no shot."""
-        return Rates(bits.frozen(self.values), self.stderrs)
-
-    def take(self, columns: Sequence[int]) -> KnownRates:
-        """Those of these bits."""
-        return KnownRates(self.values[list(columns)], self.stderrs[list(columns)])
-
-    def record(self) -> dict[str, Any]:
-        """As a file holds them."""
-        return {"rates": self.values, "stderrs": self.stderrs}
-
-
-Preparation = SecondReadings | KnownRates
+Preparation = SecondReadings | Rates
 
 
 def per_bit(numbers: npt.ArrayLike, name: str, num_bits: int) -> Array:
@@ -210,8 +214,8 @@ def merged(first: Preparation | None, second: Preparation | None) -> Preparation
     """What holds for the shots of two calibrations together."""
     if isinstance(first, SecondReadings) and isinstance(second, SecondReadings):
         return SecondReadings(np.concatenate([first.outcomes, second.outcomes]))
-    if isinstance(first, KnownRates) and isinstance(second, KnownRates):
-        if np.array_equal([first.values, first.stderrs], [second.values, second.stderrs]):
+    if isinstance(first, Rates) and isinstance(second, Rates):
+        if np.array_equal([first.values, first.shifts], [second.values, second.shifts]):
             return first
     elif first is second:
         return None
@@ -226,10 +230,9 @@ def restored(record: Mapping[str, Any] | None, measured: Shots | Matrices) -> Pr
     if record is None:
         return None
     if "rates" in record:
-        return KnownRates.parse(record["rates"], record["stderrs"], measured.num_bits)
-    archive.require(isinstance(measured, Shots), "the second readings")
-    assert isinstance(measured, Shots)
-    second, rows = record["second_readings"], measured.rows
-    alike = second.dtype == rows.outcomes.dtype and second.shape == rows.outcomes.shape
-    archive.require(alike and rows.masks is not None, "the second readings")
-    return SecondReadings(second)
+        given = Rates.given(record["rates"], record["stderrs"], measured.num_bits, None)
+        # Before format 3, all rates that were given counted as one source.
+        return replace(given, source=archive.source_from_record(record, ErrorSource.named("rates")))
+    archive.require(isinstance(measured, Shots) and measured.rows.masks is not None, "the masks")
+    archive.require_bits(record["second_readings"], len(measured.rows.outcomes), measured.num_bits)
+    return SecondReadings(record["second_readings"])

@@ -61,12 +61,17 @@ class Span:
     def locate(self, rows: Array) -> tuple[Array, Array]:
         """Each packed row as the index of an element and what is left over, zero in the span."""
         index = bits.take_index(rows, self.pivots)
-        if self.rank == self.width:
-            return index, np.zeros_like(rows)
         rest = rows.copy()
         for k, row in enumerate(self.basis):
             rest[(index >> k & 1).astype(bool)] ^= row
         return index, rest
+
+    def index(self, rows: Array) -> Array:
+        """The index of each packed row among the elements; outside the span, their number."""
+        if self.rank == self.width:
+            return bits.take_index(rows, self.pivots)
+        index, rest = self.locate(rows)
+        return np.where(rest.any(axis=1), 2**self.rank, index)
 
     def project(self, positions: Sequence[int]) -> tuple[Span, Array]:
         """The span seen on some bits alone, and the index there of each of this one's elements."""
@@ -75,7 +80,7 @@ class Span:
         shadows = bits.take(self.basis, positions)
         image = Span.of(shadows, len(positions))
         assert image is not None
-        return image, xor_closure(image.locate(shadows)[0])
+        return image, xor_closure(image.index(shadows))
 
     def dual_index(self, positions: Sequence[int]) -> int:
         """Where a transform over this span holds the parity of these bits."""

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bfa_core.data import bits as packed
 from bfa_core.data.bits import Array
 from bfa_core.models import walsh
 from bfa_core.models.span import Span
@@ -48,6 +47,11 @@ class Table:
     def num_parameters(self) -> int:
         """How many numbers were fitted."""
         return len(self.probabilities) - 1 if self.free else len(self.bits) + len(self.pairs)
+
+    @functools.cached_property
+    def likeliest(self) -> float:
+        """The chance of the likeliest syndrome."""
+        return float(self.probabilities.max())
 
     @functools.cached_property
     def eigenvalues(self) -> Array:
@@ -114,16 +118,16 @@ class Table:
         np.divide(moved, self.eigenvalues, out=moved, where=self.eigenvalues != 0)
         return self.free * slope + (1 - self.free) * walsh.transform(moved)
 
+    @property
+    def syndromes(self) -> Array:
+        """The syndrome of each entry, as an integer."""
+        return self.span.elements()[:, 0].view(np.int64)
+
     def whole(self) -> Array:
         """The probability of every syndrome of the group, in or out of the span."""
         values = np.zeros(2 ** len(self.bits))
-        values[self.span.elements()[:, 0].view(np.int64)] = self.probabilities
+        values[self.syndromes] = self.probabilities
         return values
-
-    def lookup(self, values: Array, rows: Array) -> Array:
-        """The entry of `values` for each packed row's syndrome; 0 for one outside the span."""
-        index, rest = self.span.locate(packed.take(rows, self.bits))
-        return np.where(rest.any(axis=1), 0.0, values[index])
 
 
 def spectrum(tables: Sequence[Table], num_bits: int) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -16,9 +16,11 @@ from bfa_core.data.rows import Rows
 from bfa_core.data.shots import Shots
 from bfa_core.errors import BFAError, brief, listing
 from bfa_core.models.assignment import Assignment, joint_counts
+from bfa_core.models.calibration import Calibration
+from bfa_core.models.crosstalk import Crosstalk
 from bfa_core.paper._matrices import check_width, checked
-from bfa_core.responses.asymmetric.readout import Readout
-from bfa_core.responses.asymmetric.response import AsymmetricResponse
+from bfa_core.responses.binding import Correction
+from bfa_core.responses.readout import Readout
 
 Scheme = Literal["full", "tpn"]
 
@@ -89,11 +91,12 @@ class Baseline:
             np.kron, [each.matrix for each in self.factors[::-1]], np.ones((1, 1))
         )
 
-    def response(self, columns: Sequence[int]) -> AsymmetricResponse:
-        """The response of an experiment that holds the baseline's bit k in `columns[k]`."""
-        groups = [each.on(tuple(columns[k] for k in each.bits)) for each in self.factors]
-        source_of = {column: k for k, column in enumerate(columns)}
-        return AsymmetricResponse(Readout(groups, self.source, source_of))
+    def readout(self) -> Readout:
+        """The baseline as the readout of an experiment on its bits."""
+        calibration = self.source and Calibration.from_shots(Shots(self.source))
+        layer = {bit: bit for bit in range(self.num_bits)}
+        correction = Correction(self.num_bits, calibration, "dense", (layer,))
+        return Readout(correction, Crosstalk(self.factors), masked=True)
 
     def __repr__(self) -> str:
         source = "exact" if self.source is None else f"{self.source.shots:,} shots"

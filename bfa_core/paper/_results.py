@@ -11,13 +11,13 @@ from bfa_core.data.bits import BitOrder
 from bfa_core.data.experiment import Experiment
 from bfa_core.data.shots import Shots
 from bfa_core.errors import BFAError, brief
-from bfa_core.mitigators import distributions, estimates, labels, plausibility, solvers
+from bfa_core.mitigators import distributions, labels, questions, solvers
 from bfa_core.mitigators.estimates import Estimate
-from bfa_core.mitigators.quantities import SumOfTerms
 from bfa_core.mitigators.result import Result
 from bfa_core.paper._baselines import Baseline
-from bfa_core.responses.binding import Correction
-from bfa_core.responses.protocol import Response, Term
+from bfa_core.responses.distribution import Deconvolution
+from bfa_core.responses.estimator import Estimator
+from bfa_core.responses.scorer import Term
 
 
 def mitigate(counts: Mapping[Any, Any], baseline: Baseline) -> BaselineResult:
@@ -108,27 +108,21 @@ class BaselineResult:
         read = [k for k, bit in enumerate(self._written) if bit in support]
         return self._mean([Term(1.0, parity=read)], -1) if read else Estimate(1.0, 0.0)
 
-    @functools.cached_property
-    def experiment(self) -> Experiment:
-        """The shots on the bits that the circuit writes."""
-        return Experiment.of(self._raw.rows.take(self._written))
-
-    @functools.cached_property
-    def response(self) -> Response:
-        """The baseline's inverse on those bits."""
-        return self.model.response(range(len(self._written)))
-
     def unmitigated(self) -> Result:
-        """Those bits as a result that corrects nothing."""
-        return Result(self.experiment, Correction(len(self._written), None, "auto", ()), self.bit0)
+        """The bits that the circuit writes, as a result that corrects nothing."""
+        raw = self._estimator.unmitigated
+        return Result(raw.experiment, raw.readout.correction, self.bit0)
+
+    @functools.cached_property
+    def _estimator(self) -> Estimator:
+        return Estimator(Experiment.of(self._raw.rows.take(self._written)), self.model.readout())
 
     def _mean(self, terms: list[Term], lowest: float) -> Estimate:
-        found = estimates.measure([SumOfTerms(self, tuple(terms))])
-        plausibility.check_range(found, "The value", lowest)
-        return found
+        found = questions.estimate([(1.0, self._estimator, terms)])
+        return questions.checked(found, "The value", lowest, 1)
 
     def _distribution(self, solver: solvers.Solve | None) -> dict[str, float]:
-        problem = self.response.deconvolution(self.experiment, True)
+        problem = Deconvolution.of(self._estimator.experiment, self._estimator.readout, True)
         found = distributions.solve(problem, solver, None, "left")[0]
         step = 1 if self.bit0 == "left" else -1
 

@@ -64,10 +64,15 @@ class Product(Protocol):
     Attributes:
         chunks: The groups that share each lookup table.
         moves: The ways to misread one group, and one more for none.
+        dense_bits: The width up to which a vector over all outcomes is always the quicker way.
     """
 
     chunks: list[list[int]]
     moves: int
+    dense_bits: int
+
+    def __call__(self, vector: Array) -> Array:
+        """Its product with a vector over all outcomes."""
 
     @property
     def scale(self) -> float:

@@ -6,10 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
+from bfa_core.mitigators import questions
 from bfa_core.mitigators.estimates import Estimate
 from bfa_core.mitigators.result import Result
-from bfa_core.mitigators.values import observable, parts_of
 from bfa_core.models.calibration import Calibration
+from bfa_core.responses.estimator import Linearised
+from bfa_core.responses.scorer import Term
 
 Returned: TypeAlias = "Calibration | Result | Estimate | list[Returned]"
 Answer: TypeAlias = "TheCalibration | OneResult | PauliSum | Several"
@@ -59,14 +61,21 @@ class PauliSum:
     offset: float
     parts: Sequence[tuple[int, Parities]]
 
-    @property
-    def reach(self) -> float:
-        """How far the true value can be from `offset`."""
-        return sum(abs(coefficient) for _, terms in self.parts for coefficient, _ in terms)
+    def over(self, results: Sequence[Result]) -> questions.Parts:
+        """Its parts, each with the estimator of its circuit."""
+        return [
+            questions.normalised(results[index].estimator, [Term(c, parity=z) for c, z in terms])
+            for index, terms in self.parts
+        ]
+
+    def estimate(self, parts: questions.Parts, found: Linearised | None = None) -> Estimate:
+        """Its value from such parts, checked against its range."""
+        reach = sum(abs(coefficient) for _, terms in self.parts for coefficient, _ in terms)
+        value = questions.estimate(parts, self.offset, found)
+        return questions.checked(value, "The observable", self.offset - reach, self.offset + reach)
 
     def evaluate(self, measured: Measured) -> Returned:
-        parts = [(measured.results[index], terms) for index, terms in self.parts]
-        return observable(parts_of(parts), self.offset, self.reach)
+        return self.estimate(self.over(measured.results))
 
     def record(self) -> object:
         return {"offset": self.offset, "parts": self.parts}

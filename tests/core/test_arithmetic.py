@@ -15,6 +15,7 @@ import bfa_core as bfa
 import testbed
 from benchmarks import arithmetic
 from benchmarks.devices import biased, calibration_of, shots_of
+from bfa_core.data.uncertainty import Influence
 from bfa_core.mitigators import calculus
 from testbed import Device
 
@@ -200,15 +201,15 @@ def test_unmitigated_repeats_the_arithmetic_on_the_raw_shots(result):
     assert figure(result).unmitigated() != figure(result)
 
 
-def test_a_long_sum_computes_each_term_once_and_keeps_few_effects(monkeypatch):
+def test_a_long_sum_takes_a_few_passes_over_the_shots_for_each_term(monkeypatch):
     result = bfa.run(STATES, testbed.backend(NOISE), shots=80, seed=6)
     terms = [result.probability("110") * k for k in range(1, 50)]
-    calls, invert = [], type(result.response).invert
+    passes, values = [], Influence.values
     monkeypatch.setattr(
-        type(result.response), "invert", lambda *each: calls.append(1) or invert(*each)
+        Influence, "values", lambda own, part: passes.append(len(own.scores)) or values(own, part)
     )
     total = sum(terms)
-    assert len(calls) <= len(terms) and sum(t.uncertainty.effects is not None for t in terms) <= 4
+    assert sum(passes) <= 2 * 5 * len(terms)  # for the experiment, and for the calibration
     deep = sum([0] * 1100, total)  # more steps than Python allows nested calls
     assert deep.unmitigated().value == pytest.approx(result.counts["110"] / 80 * 50 * 49 / 2)
 

@@ -73,7 +73,7 @@ def test_packed_parities_match_row_by_row_means(seed, shots, masks, as_counts):
     rows = data.rows
     (mean,), (variance,) = parities.means(rows, [[0, 3, 8]])
     assert mean == pytest.approx((1 - 2 * ((flips ^ reads)[:, [0, 3, 8]].sum(axis=1) % 2)).mean())
-    assert variance == pytest.approx(rows.mean(parities.signs(rows, [0, 3, 8]).astype(float))[1])
+    assert variance == pytest.approx(rows.moments(1.0 * parities.signs(rows, [0, 3, 8])).variance)
 
 
 @pytest.mark.parametrize("width", [15, 17, 21])

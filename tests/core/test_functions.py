@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import bfa_core as bfa
 import testbed
 from benchmarks.devices import biased, calibration_of, shots_of
-from bfa_core.mitigators import quantities
+from bfa_core.mitigators import questions
 from bfa_core.responses import sampling
 from testbed import Device, active_reset
 
@@ -103,7 +103,7 @@ def cut(bits):
 
 @pytest.mark.parametrize("counted", [False, True])
 def test_a_function_by_drawn_corrections_has_an_honest_error_bar(monkeypatch, counted):
-    monkeypatch.setattr(quantities, "_TABLE_BITS", 0)
+    monkeypatch.setattr(questions, "_TABLE_BITS", 0)
     monkeypatch.setattr(sampling, "_FEWEST_DRAWS", 1)
     rng = np.random.default_rng(3)
     noise, states = Device.biased(6, together={(2, 5): 0.02}), rng.integers(2, size=(2, 6)) > 0
@@ -125,7 +125,7 @@ def test_all_of_it_works_under_feed_forward(monkeypatch, sampled):
     selected = result.postselect({0: 1, 3: 0})
     exact = [result.mean(cut), selected.mean(cut)]
     if sampled:
-        monkeypatch.setattr(quantities, "_TABLE_BITS", 0)
+        monkeypatch.setattr(questions, "_TABLE_BITS", 0)
     whole = np.hstack([states, 0 * states])
     truths = cut(whole).mean(), cut(whole[whole[:, 0] == 1][:, [1, 2, 4, 5]]).mean()
     for each, dense, truth in zip((result, selected), exact, truths, strict=True):

@@ -15,8 +15,7 @@ from benchmarks import devices
 from benchmarks.devices import biased, calibration_of, shots_of, text
 from bfa_core.models.assignment import Assignment, Joined
 from bfa_core.models.links import FALSE_LINK_RATE
-from bfa_core.responses import wide
-from bfa_core.responses.asymmetric import distribution
+from bfa_core.responses import distribution, kernels, wide
 from testbed import Device, Mix
 from testbed.device import biased_rates
 
@@ -167,7 +166,8 @@ def test_the_wide_product_agrees_with_the_dense_one(count, method, monkeypatch):
     shots = shots_of(noise, rng.integers(2, size=(3, 15)), 8000, rng, masks)
     result = quiet(bfa.mitigate, shots, calibration_of(noise, 20_000, rng))
     dense, quasi = result.probabilities(method), result.quasi_probabilities(outcomes="seen")
-    monkeypatch.setattr(distribution, "_DENSE_BITS", 0)
+    monkeypatch.setattr(kernels.TensorProduct, "dense_bits", 0)
+    monkeypatch.setattr(distribution, "_TRANSFORM_COST", np.inf)
     monkeypatch.setattr(distribution, "_ALWAYS_EXACT", 0)
     monkeypatch.setattr(wide, "_INDEX_COST", -np.inf)
     monkeypatch.setattr(wide, "_STORED_PAIRS", 1 << 14)
@@ -205,7 +205,7 @@ def test_drawn_corrections_have_the_errors_of_the_exact_ones(count, monkeypatch)
     shots = shots_of(noise, [[1, 1, 0, 1, 0, 0, 1]], 20_000, rng, masks)
     result = quiet(bfa.mitigate, shots, calibration_of(noise, 2000, rng)).postselect({6: 1})
     exact = result.mean(lambda bits: bits.sum(axis=1) ** 2)
-    monkeypatch.setattr("bfa_core.mitigators.quantities._TABLE_BITS", 0)
+    monkeypatch.setattr("bfa_core.mitigators.questions._TABLE_BITS", 0)
     drawn = result.mean(lambda bits: bits.sum(axis=1) ** 2)
     # The small calibration gives most of each error, and all of that cancels.
     assert abs((drawn - exact).value) < 4 * (drawn - exact).stderr < 2 * exact.stderr

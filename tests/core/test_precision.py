@@ -193,7 +193,6 @@ def test_the_units_make_no_difference(size):
     assert scaled.stderr / size == pytest.approx(plain.stderr, rel=0.2)
 
 
-@pytest.mark.xfail(reason="the planner overlooks a calibration that is too rough", strict=True)
 def test_a_loose_precision_takes_a_calibration_that_needs_no_warning():
     for seed in range(5):
         with warnings.catch_warnings(action="error"):

@@ -30,8 +30,8 @@ def calibrate(device=DEVICE, shots=20_000, seed=1, **options):
 
 
 def stderrs(calibration):
-    rates, rows = calibration.preparation_rates, calibration.data.rows
-    return np.array([rates.sampling_error(bit, rows) for bit in range(rows.num_bits)])
+    errors = map(calibration.preparation_rates.uncertainty, ({k: 1} for k in calibration.qubits))
+    return np.array([each.budget()["calibration"] for each in errors])
 
 
 def exact_counts(start, p01, p10, decay, excitation, seen):
@@ -46,7 +46,7 @@ def exact_counts(start, p01, p10, decay, excitation, seen):
 def rates_of(counts):
     first, second = (bits.pack((CELLS[:, [k]] ^ CELLS[:, :1]).astype(bool)) for k in (1, 2))
     masks = bits.pack(np.array([[False], [True]]))
-    return SecondReadings(second).rates(Rows(1, first, counts, masks, np.array([0, 4, 8]), None))
+    return SecondReadings(second).rates(Rows.of(1, first, counts, masks, np.array([4, 4])))
 
 
 chances = st.floats(0.001, 0.12)
@@ -70,7 +70,8 @@ def test_a_shots_influence_is_the_rates_derivative(start, p01, p10, decay, cell)
     counts = exact_counts(start, p01, p10, decay, 0.01, 0.3) * np.repeat([1, 2], 4)
     more = counts + 1e-7 * counts.sum() * (np.arange(8) == cell)
     change = (rates_of(more).values[0] - rates_of(counts).values[0]) / 1e-7
-    assert rates_of(counts).influence({0: 1})[cell] == pytest.approx(change, abs=1e-4)
+    rates = rates_of(counts)
+    assert rates.influences[0, rates.cells[0, cell]] == pytest.approx(change, abs=1e-4)
 
 
 def test_the_rates_vary_as_much_as_is_stated():

@@ -4,8 +4,8 @@ import pytest
 import bfa_core as bfa
 from benchmarks.devices import biased, calibration_of, distance, mixture, shots_of, text
 from bfa_core.data import bits
-from bfa_core.responses.asymmetric.kernel import TensorProduct
-from bfa_core.responses.symmetric.kernel import power_of
+from bfa_core.responses.distribution import Deconvolution
+from bfa_core.responses.kernels import SymmetricPower, TensorProduct
 from bfa_core.responses.wide import WideKernel
 from bfa_core.simulation import ReadoutNoise
 from testbed import Device
@@ -20,14 +20,14 @@ def problem(width, events, shots, seed=1, count=3, rates=(0.01, 0.035)):
 
 
 def equations(result):
-    return result.response.deconvolution(result.experiment, everywhere=False)
+    return Deconvolution.of(result.experiment, result.readout, everywhere=False)
 
 
 def all_pairs(observed, exponent):
     """The kernel between every two outcomes, one group at a time."""
     rows = bits.unpack(observed.outcomes, observed.num_bits)
     kernel, apart = 1.0, 0
-    for table in observed.model.tables:
+    for table in (channel.table for channel in observed.channels):
         index = rows[:, table.bits] @ (1 << np.arange(len(table.bits)))
         syndromes = np.arange(2 ** len(table.bits))
         matrix = np.linalg.matrix_power(table.whole()[syndromes[:, None] ^ syndromes], exponent)
@@ -39,7 +39,7 @@ def all_pairs(observed, exponent):
 @pytest.mark.parametrize("events", [{}, {(3, 66): 0.03, (10, 11, 40): 0.02}])
 def test_the_wide_kernel_drops_only_distant_light_pairs_and_within_its_bound(exponent, events):
     observed = equations(problem(70, events, 2048)[0])
-    power = power_of(observed.model, exponent)
+    power = SymmetricPower([channel.table for channel in observed.channels], exponent)
     wide = WideKernel(observed.outcomes, observed.frequencies, 2048, power, repeated=False)
     kernel, apart = all_pairs(observed, exponent)
     found = wide(observed.frequencies)
@@ -55,7 +55,7 @@ def test_the_wide_kernel_takes_matrices_that_depend_on_the_state(repeated, monke
     monkeypatch.setattr("bfa_core.responses.wide._STORED_PAIRS", 1 << 15)
     observed, rng = equations(problem(70, {(10, 11, 40): 0.02}, 2048)[0]), np.random.default_rng(2)
     rows, kernel, apart, factors = bits.unpack(observed.outcomes, 70), 1.0, 0, []
-    for group in observed.model.groups:
+    for group in (channel.bits for channel in observed.channels):
         size, index = 2 ** len(group), rows[:, group] @ (1 << np.arange(len(group)))
         factors.append((group, np.eye(size) + rng.uniform(-0.03, 0.01, (size, size))))
         kernel = kernel * factors[-1][1][index[:, None], index]

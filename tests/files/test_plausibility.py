@@ -91,7 +91,7 @@ def test_sound_data_raises_no_alarm():
         zeros = simulate(["0" * width], rng, shots=rng.choice([2, 50]), **options)
         shots = bfa.Shots.from_counts(simulate(states, rng, shots=rng.choice([1, 100]), **options))
         calibration = bfa.Calibration.from_counts(zeros)
-        if not (shots.rows.unbalanced or calibration.data.rows.unbalanced):
+        if not (shots.rows.design.unbalanced or calibration.data.rows.design.unbalanced):
             assert bfa.mitigate(shots, calibration).shots == shots.shots
 
 

@@ -29,12 +29,8 @@ def answers(cell):
     return {name: ask() for name, ask in experiment(cell).questions().items()}
 
 
-def law(*, of_results=False, fails=None):
-    """Makes a test of a function that yields, for one cell, a name and two things that are equal.
-
-    Args:
-        fails: The cause, if the law is known to be broken in some cell.
-    """
+def law(*, of_results=False):
+    """Makes a test of a function that yields, for a cell, a name and two things that are equal."""
 
     def decorate(equalities):
         def test():
@@ -48,7 +44,7 @@ def law(*, of_results=False, fails=None):
             ]
             assert not broken, "\n".join([f"{len(broken)} cases, such as", *broken[:12]])
 
-        return pytest.mark.xfail(reason=fails, strict=True)(test) if fails else test
+        return test
 
     return decorate
 
@@ -84,7 +80,7 @@ def test_the_grid_holds_every_pair_of_values_that_is_not_excluded():
             assert not completes(row, [name for name in rest if name not in row]), row
 
 
-@law(fails="a copy of the shots with another rule for variance has the same identity")
+@law()
 def test_a_sum_does_not_depend_on_its_order(cell):
     found = related(cell)
     for name in found:
@@ -94,7 +90,7 @@ def test_a_sum_does_not_depend_on_its_order(cell):
     yield "a sum of three", (one - two) + three, one + (three - two)
 
 
-@law(of_results=True, fails="each route sizes the allowance for unseen events in its own way")
+@law(of_results=True)
 def test_a_probability_is_the_mean_of_its_indicator(cell):
     result = experiment(cell).stored[0].marginal(range(min(cell.width, 8)))
     width = result.num_bits
@@ -105,7 +101,7 @@ def test_a_probability_is_the_mean_of_its_indicator(cell):
         yield f"{outcome} as a sum", result.probability(outcome), result.expectation({outcome: 1})
 
 
-@law(of_results=True, fails="each route sizes the allowance for unseen events in its own way")
+@law(of_results=True)
 def test_a_parity_has_one_error_bar_however_it_is_asked_for(cell):
     result, word = experiment(cell).stored[0], "ZIZ".ljust(cell.width, "I")
     other = "IZZ".ljust(cell.width, "I")
@@ -129,7 +125,7 @@ def test_the_diagonal_of_the_covariance_is_the_squared_error_bar(cell):
     yield "negative eigenvalue", min(np.linalg.eigvalsh(matrix)[0], 0), 0
 
 
-@law(fails="all preparation rates in a process share one error")
+@law()
 def test_unrelated_results_have_no_covariance(cell):
     # Every sampler of the testbed has one name in Cirq, so the other device is reached directly.
     route = "Runner" if cell.route == "wrapper" else cell.route
@@ -139,7 +135,7 @@ def test_unrelated_results_have_no_covariance(cell):
     yield "difference", (one - other).stderr, np.hypot(one.stderr, other.stderr)
 
 
-@law(fails="the allowance for unseen events belongs to no source")
+@law()
 def test_storage_changes_no_value_error_bar_or_covariance(cell):
     ran, stored = experiment(cell), answers(cell)
     fresh = {name: ask() for name, ask in ran.questions(ran.fresh).items()}
@@ -149,7 +145,7 @@ def test_storage_changes_no_value_error_bar_or_covariance(cell):
     yield "covariance", bfa.covariance(stored.values()), bfa.covariance(fresh.values())
 
 
-@law(of_results=True, fails="a file does not say which shots it holds a part of")
+@law(of_results=True)
 def test_parts_of_a_result_still_share_its_shots_once_they_are_stored_apart(cell):
     parts = [experiment(cell).fresh[0].marginal(bits) for bits in ([0], [1, 0])]
     stored = [experiment(cell).store(each) for each in parts]
@@ -158,7 +154,7 @@ def test_parts_of_a_result_still_share_its_shots_once_they_are_stored_apart(cell
     yield "difference", after[0] - after[1], before[0] - before[1]
 
 
-@law(of_results=True, fails="the allowance for unseen events belongs to no source")
+@law(of_results=True)
 def test_asking_again_adds_no_knowledge(cell):
     ran = experiment(cell)
     copies = [pickle.loads(pickle.dumps(ran.fresh[0])) for _ in range(2)]
@@ -167,7 +163,7 @@ def test_asking_again_adds_no_knowledge(cell):
         yield name, (one + other) / 2, one
 
 
-@law(of_results=True, fails="the squares of extreme weights overflow and underflow")
+@law(of_results=True)
 def test_an_error_bar_is_in_proportion_to_its_weights_or_is_refused(cell):
     result, terms = experiment(cell).stored[0], questions.weighted_sum(cell.width)
     unit = result.expectation(terms)

@@ -12,7 +12,7 @@ from bfa_core.diagnostics.rendering.document import Block, as_text, callout, tab
 from bfa_core.diagnostics.statistics.changes import Changes, find_changes, match
 from bfa_core.diagnostics.statistics.qubits import locked_groups
 from bfa_core.diagnostics.statistics.significance import Change
-from bfa_core.diagnostics.statistics.states import has_two_states, measured_in
+from bfa_core.diagnostics.statistics.states import has_two_states
 from bfa_core.errors import BFAError, listing
 from bfa_core.models.calibration import Calibration, Label
 from bfa_core.models.matrices import Matrices
@@ -188,11 +188,11 @@ def _notes(before: Calibration, after: Calibration, matched: dict[int, int]) -> 
                 f"Not compared, as only {name} has that reading: {named(alone)}. Reading other "
                 "qubits alongside can itself move a rate."
             )
-        rows = measured_in(side)
+        rows = side.evidence
         if isinstance(rows, Matrices):
             yield f"Joint errors were not compared, as {name} holds only a matrix for each qubit."
             continue
-        uneven = [side.qubits[bit] for bit in rows.unbalanced if bit in used]
+        uneven = [side.qubits[bit] for bit in rows.design.unbalanced if bit in used]
         if uneven and not has_two_states(rows):
             yield (
                 f"The masks of {name} do not average the bias of {named(uneven)}, so drift may be "
@@ -203,7 +203,7 @@ def _notes(before: Calibration, after: Calibration, matched: dict[int, int]) -> 
                 f"The masks of {name} flip some qubits always together or always oppositely, so "
                 "crosstalk can pass for drift."
             )
-    if any(isinstance(e, Rows) and e.masks is None for e in map(measured_in, (before, after))):
+    if any(isinstance(e, Rows) and e.masks is None for e in (before.evidence, after.evidence)):
         yield (
             "Without masks only shot noise is counted, so the spread between masks, even balanced "
             "ones, can pass for drift."
@@ -212,7 +212,7 @@ def _notes(before: Calibration, after: Calibration, matched: dict[int, int]) -> 
 
 def _same_masks(before: Calibration, after: Calibration) -> bool:
     """Whether crosstalk acts alike on both, since they ran the same masks in the same shares."""
-    old, new = measured_in(before), measured_in(after)
+    old, new = before.evidence, after.evidence
     if not (isinstance(old, Rows) and isinstance(new, Rows)) or before.qubits != after.qubits:
         return False
     if old.masks is None or new.masks is None or not np.array_equal(old.masks, new.masks):

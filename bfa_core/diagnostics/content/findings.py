@@ -6,7 +6,7 @@ from bfa_core.diagnostics.content import preparation
 from bfa_core.diagnostics.content.wording import count, named
 from bfa_core.diagnostics.statistics.layers import Layer
 from bfa_core.diagnostics.statistics.qubits import NOISY, locked_groups
-from bfa_core.diagnostics.statistics.states import corrects_bias, measured_in
+from bfa_core.diagnostics.statistics.states import corrects_bias
 from bfa_core.limits import MAX_TABLE_BITS
 from bfa_core.models.calibration import Calibration
 from bfa_core.models.matrices import Matrices
@@ -46,7 +46,7 @@ def verdict(found: list[Finding]) -> str:
 
 
 def _of_masks(calibration: Calibration) -> Iterator[Finding]:
-    measured = measured_in(calibration)
+    measured = calibration.evidence
     if isinstance(measured, Matrices):
         text = (
             "A matrix for each qubit corrects bias, but cannot show crosstalk, which mitigation "
@@ -67,7 +67,7 @@ def _of_masks(calibration: Calibration) -> Iterator[Finding]:
             "mitigated with it."
         )
         yield "note", text
-    if uneven := [calibration.qubits[bit] for bit in measured.unbalanced]:
+    if uneven := [calibration.qubits[bit] for bit in measured.design.unbalanced]:
         level, effect = "problem", "so bias has not been averaged"
         if corrects_bias(measured):
             level = "caution"
@@ -115,7 +115,7 @@ def _of_qubits(layer: Layer) -> Iterator[Finding]:
 
 def _of_locked_masks(calibration: Calibration, layer: Layer) -> Iterator[Finding]:
     bias = {q.bit: abs(q.bias.value) for q in layer.qubits if q.bias and q.status != "unusable"}
-    rows, ranked = measured_in(calibration), sorted(bias, key=lambda bit: -bias[bit])
+    rows, ranked = calibration.evidence, sorted(bias, key=lambda bit: -bias[bit])
     if isinstance(rows, Matrices) or not (groups := locked_groups(rows, ranked)):
         return
     if layer.corrects_bias:

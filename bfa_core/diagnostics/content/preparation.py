@@ -30,9 +30,7 @@ def starts_of(calibration: Calibration) -> list[Start] | None:
         if math.isnan(rate):
             found.append(Start(bit, qubit, None, None, None))
         else:
-            noise = 0 if rates.cells is None else rates.sampling_error(bit, calibration.data.rows)
-            stderr = math.hypot(noise, shift)
-            found.append(Start(bit, qubit, rate, stderr, shift))
+            found.append(Start(bit, qubit, rate, rates.uncertainty({bit: 1.0}).stderr, shift))
     return found
 
 

@@ -13,7 +13,6 @@ from bfa_core.diagnostics.content.wording import Json, origin, summary
 from bfa_core.diagnostics.rendering.document import Block, as_html, as_text, callout, element
 from bfa_core.diagnostics.statistics.layers import Layer, examine, layers_of
 from bfa_core.diagnostics.statistics.qubits import qubits_of
-from bfa_core.diagnostics.statistics.states import measured_in
 from bfa_core.models.calibration import Calibration, Label
 from bfa_core.models.model import Model
 from bfa_core.responses.binding import check_choice
@@ -96,8 +95,7 @@ def report(calibration: Calibration, model: str | Model = "auto") -> Report:
     """
     members = layers_of(calibration)
     choice, qubits = check_choice(model, calibration), qubits_of(calibration)
-    measured = measured_in(calibration)
-    layers = [examine(measured, [qubits[k] for k in each], choice) for each in members]
+    layers = [examine(calibration, [qubits[k] for k in each], choice) for each in members]
     asked = choice if isinstance(choice, str) else "given"
     starts = preparation.starts_of(calibration)
     return Report(calibration, asked, layers, findings(calibration, layers), starts)

@@ -10,8 +10,9 @@ import numpy as np
 
 from bfa_core.data import bits, parities
 from bfa_core.data.bits import Array
-from bfa_core.data.clusters import Clusters
-from bfa_core.data.rows import Rows, unseen_variance
+from bfa_core.data.design import Clusters
+from bfa_core.data.rows import Rows
+from bfa_core.data.uncertainty import unseen
 from bfa_core.diagnostics.statistics.layers import layers_of
 from bfa_core.diagnostics.statistics.qubits import eigenvalues
 from bfa_core.diagnostics.statistics.significance import Change, Rates, compare
@@ -20,7 +21,6 @@ from bfa_core.diagnostics.statistics.states import (
     StateRates,
     flipped_shares,
     has_two_states,
-    measured_in,
 )
 from bfa_core.models.calibration import Calibration
 from bfa_core.models.links import PairStatistics
@@ -123,7 +123,7 @@ class _Side:
 
     @classmethod
     def of(cls, calibration: Calibration, columns: list[int]) -> "_Side":
-        whole, shots = measured_in(calibration), calibration.shots or math.inf
+        whole, shots = calibration.evidence, calibration.shots or math.inf
         if isinstance(whole, Matrices):
             return cls(part := whole.subset(columns), shots, None, StateRates.of(part))
         rows = whole.take(columns)
@@ -156,7 +156,8 @@ class _Side:
         width, rows = self.measured.num_bits, self.measured
         mean, variance = float(self.rates.values.mean()), self.rates.variances.mean() / width
         if isinstance(rows, Rows):  # its shots show how far correlations widen that
-            pooled, spread = rows.mean(np.bitwise_count(rows.outcomes).sum(axis=1) / width)
+            found = rows.moments(np.bitwise_count(rows.outcomes).sum(axis=1) / width)
+            pooled, spread = float(found.mean), float(found.variance)
             mean, variance = (pooled, spread) if self.pooled else (mean, max(variance, spread))
         return Rates(np.array([mean]), np.array([variance]), self.shots, self.clusters, width)
 
@@ -208,8 +209,8 @@ def _joint_counts(rows: Rows) -> tuple[Array, Array]:
 
 def _joint_rates(rows: Rows, pairs: list[tuple[int, int]]) -> Rates:
     both = np.array([rows.columns[a] & rows.columns[b] for a, b in pairs])
-    found = [rows.mean(each.view(np.uint8)) for each in bits.unpack(both, len(rows.outcomes))]
-    values, variances = np.transpose(found)
+    found = [rows.moments(each.view(np.uint8)) for each in bits.unpack(both, len(rows.outcomes))]
+    values, variances = np.transpose([(each.mean, each.variance) for each in found])
     return Rates(values, variances, rows.shots, rows.clusters)
 
 
@@ -224,8 +225,8 @@ def _shift(old: _Side, new: _Side, support: list[int], names: list[int]) -> Shif
                 parities.means(new.pooled, [support]),
             )
     ratios = after / before
-    variances = later + unseen_variance(2, new.shots)
-    variances += ratios**2 * (spread + unseen_variance(2, old.shots))
+    variances = later + unseen(2, new.shots) ** 2
+    variances += ratios**2 * (spread + unseen(2, old.shots) ** 2)
     # Each factor's error is scaled by the product of the others, even where it is itself zero.
     left, right = (np.cumprod([1.0, *each[:-1]]) for each in (ratios, ratios[::-1]))
     stderr = math.hypot(*(np.sqrt(variances) / before * left * right[::-1]))

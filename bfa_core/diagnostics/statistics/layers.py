@@ -5,7 +5,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -13,19 +13,20 @@ from scipy import special
 from bfa_core.data import bits, parities
 from bfa_core.data.bits import Array
 from bfa_core.data.parities import Support
-from bfa_core.data.rows import Rows, unseen_variance
+from bfa_core.data.rows import Rows
+from bfa_core.data.uncertainty import unseen
 from bfa_core.diagnostics.statistics.qubits import Qubit
-from bfa_core.diagnostics.statistics.states import Measured, StateRates, corrects_bias
-from bfa_core.errors import BFAError
-from bfa_core.models import crosstalk, walsh
+from bfa_core.diagnostics.statistics.states import StateRates
+from bfa_core.errors import BFAError, warn
+from bfa_core.models import walsh
 from bfa_core.models.assignment import Assignment
 from bfa_core.models.calibration import Calibration, Label
-from bfa_core.models.crosstalk import Crosstalk
-from bfa_core.models.fitters import FITTERS
 from bfa_core.models.links import PairStatistics
 from bfa_core.models.matrices import Matrices
 from bfa_core.models.model import Link, Model
 from bfa_core.models.table import Table, unresolved
+from bfa_core.responses.binding import Correction
+from bfa_core.responses.choice import choose
 
 MAX_LAYER_BITS = 2_500  # every pair is examined, which takes memory as the square of this
 FALSE_MISFIT_RATE = 0.01  # the chance that a right model fails on any of the parities tested
@@ -99,53 +100,44 @@ def layers_of(calibration: object, name: str = "calibration") -> list[list[int]]
     return layers
 
 
-def examine(whole: Measured, qubits: list[Qubit], choice: str | Model) -> Layer:
-    """Fit a layer as mitigation would, and test the fit.
+def examine(calibration: Calibration, qubits: list[Qubit], choice: str | Model) -> Layer:
+    """Test the readout that a layer gives an experiment under the default masks.
 
-    The overhead is Γ², with Γ the product over tables of ‖a column of the inverse‖₁.
+    The overhead is Γ², with Γ the product over groups of ‖a column of the inverse‖₁.
     """
-    columns = [each.bit for each in qubits]
-    if isinstance(whole, Matrices):
-        return _of_matrices(whole.subset(columns), qubits, choice)
-    rows = whole.take(columns)
-    sought = choice in ("auto", "grouped", "pairwise")
-    fit = _assignments(rows, choice) if isinstance(choice, str) and corrects_bias(rows) else None
-    if fit is not None:
-        model = _model_of(fit, rows, choice)
-    elif isinstance(choice, Model):
-        own = choice.restrict({each.bit: k for k, each in enumerate(qubits)})
-        model = replace(choice, num_bits=len(qubits), tables=tuple(own))
-    else:  # not through the calibration's cache, which would silence a later run's warnings
-        model = FITTERS[choice](rows, None)
-    links, usable = model.links if sought else PairStatistics.of(rows).links(), _usable(qubits)
-    tables = model.restrict({k: k for k in usable})
+    layer = {k: each.bit for k, each in enumerate(qubits)}
+    readout = choose(Correction(len(qubits), calibration, choice, (layer,)))
+    model = readout.model
+    if model.doubt:
+        warn(model.doubt)
+    measured = calibration.take(list(layer.values())).evidence
+    usable = _usable(qubits)
+    tables = model.on({k: k for k in usable}).tables
     table_of = {k: table for table in tables for k in table.bits}
+    if isinstance(measured, Matrices):
+        costs = _modelled_costs(table_of, usable, StateRates.of(measured))
+        log = _log_overhead(readout.matrices.groups, usable)
+        return Layer(qubits, model, (), [], 0, [], costs, log, [], True, False, not measured.shots)
+    sought = choice in ("auto", "grouped", "pairwise")
+    links = _once_each(model.links) if sought else PairStatistics.of(measured).links()
     between_usable = (k for k in links if k.first in table_of and k.second in table_of)
     ignored = [k for k in between_usable if table_of[k.first] is not table_of[k.second]]
     supports = _supports(usable, ignored)
     weak = [found for table in tables if (found := table.weak_bits(model.calibration_shots))]
-    if fit is not None:
-        worst = _worst_fits(rows.unwidened, _under_masks(rows, fit.groups, supports), supports)
-        costs = _modelled_costs(table_of, usable, StateRates.of(rows.unwidened))
-        log = None if weak else _log_overhead(fit.groups, usable)
-        return Layer(qubits, model, links, ignored, len(supports), worst, costs, log, weak, True)
-    worst = _worst_fits(rows, np.array([_modelled(table_of, each) for each in supports]), supports)
-    log_norms = (math.log10(np.abs(table.power(-1)).sum()) for table in tables)
-    log_overhead = 2 * sum(log_norms) if tables and not weak else None
-    sizes = _doubling(len(usable))
-    values, variances = parities.means(rows, [usable[:size] for size in sizes])
-    costs = list(_costs(sizes, values, variances, unseen_variance(2, rows.shots)))
-    return Layer(qubits, model, links, ignored, len(supports), worst, costs, log_overhead, weak)
-
-
-def _of_matrices(matrices: Matrices, qubits: list[Qubit], choice: str | Model) -> Layer:
-    if choice == "dense":
-        raise BFAError('A matrix for each qubit holds no dense model. Use model="auto".')
-    groups = tuple(Assignment((k,), matrix) for k, matrix in enumerate(matrices.values))
-    model, usable = _model_of(Crosstalk(groups), None, choice), _usable(qubits)
-    costs = _modelled_costs(dict(enumerate(model.tables)), usable, StateRates.of(matrices))
-    log, exact = _log_overhead(groups, usable), matrices.shots is None
-    return Layer(qubits, model, (), [], 0, [], costs, log, [], True, False, exact)
+    if readout.matrices:
+        modelled = _under_masks(measured, readout.matrices.groups, supports)
+        costs = _modelled_costs(table_of, usable, StateRates.of(measured))
+        log = None if weak else _log_overhead(readout.matrices.groups, usable)
+    else:
+        modelled = np.array([_modelled(table_of, each) for each in supports])
+        sizes = _doubling(len(usable))
+        values, variances = parities.means(measured, [usable[:size] for size in sizes])
+        costs = list(_costs(sizes, values, variances, unseen(2, measured.shots) ** 2))
+        log_norms = (math.log10(np.abs(table.power(-1)).sum()) for table in tables)
+        log = 2 * sum(log_norms) if tables and not weak else None
+    worst = _worst_fits(measured, modelled, supports)
+    by_state = readout.matrices is not None
+    return Layer(qubits, model, links, ignored, len(supports), worst, costs, log, weak, by_state)
 
 
 def _usable(qubits: list[Qubit]) -> list[int]:
@@ -154,24 +146,13 @@ def _usable(qubits: list[Qubit]) -> list[int]:
     return sorted(usable, key=lambda k: abs(qubits[k].error_rate.value - 0.5))
 
 
-def _assignments(rows: Rows, choice: str) -> Crosstalk | None:
-    """The assignment matrices of a named model; None if too few states were prepared for it."""
-    if choice not in ("independent", "dense"):
-        return crosstalk.find(rows, range(rows.num_bits))
-    every = tuple(range(rows.num_bits))
-    groups = [every] if choice == "dense" else [(bit,) for bit in every]
-    return crosstalk.fit_groups(rows, groups, whole=False)
-
-
-def _model_of(fit: Crosstalk, rows: Rows | None, choice: str | Model) -> Model:
-    """The matrices averaged over all masks, with one link for each pair."""
-    width, links = sum(len(group.bits) for group in fit.groups), dict[tuple[int, int], Link]()
-    for link in fit.links:
+def _once_each(links: Sequence[Link]) -> list[Link]:
+    """The strongest link of each pair, with the lower bit first."""
+    found: dict[tuple[int, int], Link] = {}
+    for link in links:
         first, second = sorted(link[:2])
-        links.setdefault((first, second), link._replace(first=first, second=second))
-    name = "dense" if choice == "dense" else "grouped" if len(fit.groups) < width else "independent"
-    tables = tuple(group.table for group in fit.groups)
-    return Model(name, width, tables, rows, tuple(links.values()), fit.reasons)
+        found.setdefault((first, second), link._replace(first=first, second=second))
+    return list(found.values())
 
 
 def _under_masks(rows: Rows, groups: Sequence[Assignment], supports: list[Support]) -> Array:
@@ -229,7 +210,7 @@ def _worst_fits(rows: Rows, modelled: Array, supports: list[Support]) -> list[Pa
     """
     measured, variances = parities.means(rows, supports)
     gaps, widest = np.abs(measured - modelled), np.fmax(variances, (1 - modelled**2) / rows.shots)
-    scores = gaps / np.sqrt(widest + unseen_variance(2, rows.shots))
+    scores = gaps / np.sqrt(widest + unseen(2, rows.shots) ** 2)
     p_values = np.minimum(2 * len(supports) * special.ndtr(-scores), 1)
     harm = gaps / np.maximum(np.abs(modelled), 1e-300) * (p_values < FALSE_MISFIT_RATE)
     figures = np.transpose([measured, np.sqrt(variances), modelled, p_values]).tolist()
@@ -255,18 +236,18 @@ def _modelled_costs(
 ) -> list[ParityCost]:
     """A parity's relative error is that of its qubits' eigenvalues, added in quadrature."""
     sizes, (singles, variances) = _doubling(len(noisiest)), states.eigenvalues()
-    variances = variances + (2 / states.held**2).sum(axis=0)  # as in `unseen_variance`
+    variances = variances + (2 / states.held**2).sum(axis=0)  # as in `unseen`
     values = np.array([_modelled(table_of, noisiest[:size]) for size in sizes])
     relative = np.cumsum(variances[noisiest] / singles[noisiest] ** 2)[[k - 1 for k in sizes]]
     return list(_costs(sizes, values, relative * values**2, 0))
 
 
 def _costs(
-    sizes: list[int], values: Array, variances: Array, unseen: float
+    sizes: list[int], values: Array, variances: Array, missed: float
 ) -> Iterator[ParityCost]:
     for size, value, variance in zip(sizes, values.tolist(), variances.tolist(), strict=True):
         if unresolved(value, variance):
             yield ParityCost(size, value, None, None)
             return
-        error = math.sqrt(variance + unseen) / abs(value)
+        error = math.sqrt(variance + missed) / abs(value)
         yield ParityCost(size, value, value**-2, error)

@@ -11,7 +11,7 @@ from scipy import special
 from bfa_core.data import bits, parities
 from bfa_core.data.bits import Array
 from bfa_core.data.rows import Rows
-from bfa_core.diagnostics.statistics.states import StateRates, corrects_bias, measured_in
+from bfa_core.diagnostics.statistics.states import StateRates, corrects_bias
 from bfa_core.models.calibration import Calibration, Label
 from bfa_core.models.table import unresolved
 
@@ -44,12 +44,12 @@ class Qubit:
 
 def qubits_of(calibration: Calibration) -> list[Qubit]:
     """Every bit of a calibration."""
-    measured, rate = measured_in(calibration), calibration.error_rates
+    measured, rate = calibration.evidence, calibration.error_rates
     if isinstance(measured, Rows) and not corrects_bias(measured):
         states = None if measured.masks is None else StateRates.of(measured)
         values, variances = eigenvalues(measured)
     else:
-        states = StateRates.of(measured.unwidened if isinstance(measured, Rows) else measured)
+        states = StateRates.of(measured)
         values, variances = states.eigenvalues()
         rate = states.rates.mean(axis=0)
     conditions = [unresolved(values, variances), rate > 0.5, rate >= NOISY]

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from bfa_core.data.bits import Array
-from bfa_core.data.clusters import Clusters
-from bfa_core.data.rows import unseen_variance
+from bfa_core.data.design import Clusters
+from bfa_core.data.uncertainty import unseen
 from bfa_core.diagnostics.statistics.qubits import effective_trials
 
 FALSE_ALARM_RATE = 0.05  # of all the tests in one comparison together
@@ -16,7 +16,7 @@ _NORMAL_FREEDOM = 1e9  # degrees of freedom at which Student's t is the normal d
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """Rates measured in one calibration, with their variances as `Rows.mean` defines them."""
+    """Rates measured in one calibration, each with its `Moments.variance`."""
 
     values: Array
     variances: Array
@@ -59,8 +59,8 @@ def compare(old: Rates, new: Rates, allowance: Array, tests: float) -> list[Chan
     variance, terms = old.variances + new.variances, _satterthwaite(old) + _satterthwaite(new)
     freedom = np.divide(variance**2, terms, out=np.full_like(terms, np.inf), where=terms > 0)
     p_values = 2 * tests * special.stdtr(np.minimum(freedom, _NORMAL_FREEDOM), -np.sqrt(g))
-    unseen = sum(unseen_variance(1 / each.per_shot, 1) / each.shots**2 for each in (old, new))
-    stderrs = np.sqrt(variance + allowance**2 + unseen)
+    missed = sum(unseen(1 / each.per_shot, each.shots) ** 2 for each in (old, new))
+    stderrs = np.sqrt(variance + allowance**2 + missed)
     table = np.transpose([old.values, new.values, change, stderrs, np.minimum(p_values, 1)])
     return [Change(a, b, c, d, p, p < FALSE_ALARM_RATE) for a, b, c, d, p in table.tolist()]
 

@@ -9,8 +9,6 @@ import numpy as np
 from bfa_core.data import bits
 from bfa_core.data.bits import Array
 from bfa_core.data.rows import Rows
-from bfa_core.models import crosstalk
-from bfa_core.models.calibration import Calibration
 from bfa_core.models.links import rates_by_state
 from bfa_core.models.matrices import Matrices
 
@@ -52,33 +50,25 @@ class StateRates:
         return 1 - self.rates.sum(axis=0), np.maximum(self.noise, self.spread[:2]).sum(axis=0)
 
 
-def measured_in(calibration: Calibration) -> Measured:
-    """A calibration's rows, or its matrices."""
-    measured = calibration.measured
-    return measured if isinstance(measured, Matrices) else measured.rows
-
-
 def corrects_bias(measured: Measured) -> bool:
     """Whether mitigation uses each qubit's two rates, because the masks do not average them."""
     if isinstance(measured, Matrices):
         return True
-    return not measured.averaged and not crosstalk.unprepared_bits(measured)
+    return not measured.design.averaged and not measured.design.constant
 
 
 def has_two_states(measured: Measured) -> bool:
     """Whether this is matrices, or one state and its complement, such as all 0 and all 1."""
     if isinstance(measured, Matrices):
         return True
-    if measured.masks is None or len(bits.distinct(measured.masks)[0]) != 2:
-        return False
-    return corrects_bias(measured)
+    return measured.design.count == 2 and corrects_bias(measured)
 
 
 def flipped_shares(measured: Measured) -> Array:
     """The share of shots in which each bit was flipped; one half where there are no masks."""
-    if isinstance(measured, Matrices) or measured.masks is None:
+    if isinstance(measured, Matrices):
         return np.full(measured.num_bits, 0.5)
-    return bits.column_sums(measured.masks, measured.num_bits, measured.sizes) / measured.shots
+    return measured.design.flipped
 
 
 def _mask_spread(rows: Rows, rates: Array, held: Array) -> Array:
@@ -94,5 +84,6 @@ def _mask_spread(rows: Rows, rates: Array, held: Array) -> Array:
         flipped = bits.unpack(masks[part], len(rows.sizes))
         residues = (errors - rates[:, part, None] * rows.sizes) * np.array([~flipped, flipped])
         zero, one = residues * (rows.shots / held[:, part, None])
-        spread[:, part] = rows.clusters.spread(np.array([zero, one, one - zero]), rows.sizes)
+        deviations = rows.clusters.deviations(np.array([zero, one, one - zero]), rows.sizes)
+        spread[:, part] = (deviations**2).sum(axis=-1)
     return spread

@@ -9,7 +9,7 @@ from bfa_core.data.bits import Array
 from bfa_core.errors import BFAError, brief, listing, whole_number
 from bfa_core.mitigators.solvers import bayesian, inverse, least_squares
 from bfa_core.mitigators.solvers.inverse import project
-from bfa_core.responses.protocol import Deconvolution
+from bfa_core.responses.distribution import Deconvolution
 
 __all__ = ["SOLVERS", "Solve", "choose", "project"]
 

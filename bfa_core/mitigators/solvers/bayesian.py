@@ -8,7 +8,7 @@ import numpy as np
 
 from bfa_core.data.bits import Array
 from bfa_core.mitigators.solvers.inverse import project
-from bfa_core.responses.protocol import Deconvolution
+from bfa_core.responses.distribution import Deconvolution
 
 _MOST_STEPS, _LEAST_GAIN = 1000, 1e-4
 """It stops after so many steps, or at a gain in log-likelihood that no test could see."""

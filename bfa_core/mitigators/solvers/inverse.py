@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from bfa_core.data.bits import Array
-from bfa_core.responses.protocol import Deconvolution
+from bfa_core.responses.distribution import Deconvolution
 
 _SHORT, _LONG = 64, 4096
 """Lengths below which sorting in Python is quickest, and past which a first pass in pieces pays."""

@@ -9,7 +9,7 @@ import numpy as np
 from bfa_core.data.bits import Array
 from bfa_core.errors import warn
 from bfa_core.mitigators.solvers.inverse import project
-from bfa_core.responses.protocol import Deconvolution
+from bfa_core.responses.distribution import Deconvolution
 
 _MOST_STEPS = 5000
 """Steps grow as one over the least eigenvalue, so more are needed only if that is near zero."""

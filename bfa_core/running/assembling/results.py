@@ -34,14 +34,15 @@ def assemble(schedule: Schedule, reads: Sequence[Sequence[Array | None]]) -> Mea
     """
     by_mask, count = _by_mask(schedule, reads), schedule.experiments
     calibration = schedule.calibration
+    job = schedule.time.isoformat(), [batch.seed for batch in schedule.batches]
     if own := schedule.circuits[count:]:
-        calibration = _calibration(schedule, own, side_by_side(own, by_mask[count:]))
+        calibration = _calibration(schedule, own, side_by_side(own, by_mask[count:], job))
     results = []
     for circuit, read in zip(schedule.circuits[:count], by_mask, strict=False):
         assert calibration is not None
         compiled, inverted = circuit.compiled, circuit.patterns is not None
         correction = layers.bind(compiled, calibration, schedule.backend, schedule.model, inverted)
-        experiment = undo_flips(circuit, read)
+        experiment = undo_flips(circuit, read, (job, len(results)))
         results.append(Result(experiment, correction, schedule.bit0, dict(compiled.registers)))
     return Measured(calibration, results)
 

@@ -12,16 +12,18 @@ from bfa_core.data.bits import Array
 from bfa_core.data.clusters import infer_clusters
 from bfa_core.data.experiment import Experiment, Stratum
 from bfa_core.data.rows import Rows
+from bfa_core.data.sources import ErrorSource
 from bfa_core.errors import BFAError
 from bfa_core.running.compiling.layers import feed_forward_readings
 from bfa_core.running.planning.twirling import TwirledCircuit
 
 
-def undo_flips(circuit: TwirledCircuit, reads: Sequence[Array]) -> Experiment:
+def undo_flips(circuit: TwirledCircuit, reads: Sequence[Array], maker: object) -> Experiment:
     """The shots of a circuit, with every mask weighted evenly however many shots it got.
 
     Args:
         reads: For each mask, its packed bits as the SDK recorded them, (shots, words).
+        maker: What tells this circuit of this job from any other, for `ErrorSource.of_data`.
     """
     compiled, readings = circuit.compiled, circuit.compiled.measurements
     inverted = [] if circuit.patterns is None else feed_forward_readings(readings)
@@ -57,25 +59,30 @@ def undo_flips(circuit: TwirledCircuit, reads: Sequence[Array]) -> Experiment:
             clusters = infer_clusters(bits.pack(circuit.flips[chosen]), len(readings), shots)
         starts = np.concatenate([[0], shots.cumsum()])
         scales = None if shots.min() == shots.max() else shots.mean() / shots
-        rows = Rows(width, outcomes, None, bits.pack(masks[chosen]), starts, clusters, scales)
+        source = ErrorSource.of_data(outcomes, None, starts, (maker, len(strata)))
+        rows = Rows(
+            outcomes, None, bits.pack(masks[chosen]), starts, source, range(width), clusters, scales
+        )
         if opposite.any():
             rows = replace(rows, inverted=bits.pack(opposite))
         importance = None if section.importance is None else section.importance[ran]
-        strata.append(Stratum(rows, importance))
+        recorded = [readings[k].bit for k in inverted]
+        seen = bits.take(outcomes, recorded) if recorded and None not in recorded else None
+        strata.append(Stratum(rows, importance, seen))
     return Experiment(compiled.num_bits, tuple(strata))
 
 
-def side_by_side(layers: Sequence[TwirledCircuit], reads: Sequence[Sequence[Array]]) -> Rows:
+def side_by_side(
+    layers: Sequence[TwirledCircuit], reads: Sequence[Sequence[Array]], maker: object
+) -> Rows:
     """The calibration circuits of several layers as one set of wide rows.
 
     The layers ran as separate circuits, so any pairing of their shots is a fair sample. A shot
     that has no partner in some other layer is left out.
     """
     fewest = np.min([[len(read) for read in layer] for layer in reads], axis=0)
-    parts = [
-        undo_flips(layer, [read[:n] for read, n in zip(own, fewest, strict=True)]).strata[0].rows
-        for layer, own in zip(layers, reads, strict=True)
-    ]
+    cut = ([read[:n] for read, n in zip(own, fewest, strict=True)] for own in reads)
+    parts = [undo_flips(*each, maker).strata[0].rows for each in zip(layers, cut, strict=True)]
     if len(parts) == 1:
         return parts[0]
 
@@ -85,10 +92,12 @@ def side_by_side(layers: Sequence[TwirledCircuit], reads: Sequence[Sequence[Arra
 
     # The coarsest clusters are unions of the others': blocks and pairs are runs of 2**k masks.
     clusters = [part.clusters for part in parts if part.clusters]
+    outcomes = joined([part.outcomes for part in parts])
     return replace(
         parts[0],
-        num_bits=sum(part.num_bits for part in parts),
-        outcomes=joined([part.outcomes for part in parts]),
+        names=range(sum(part.num_bits for part in parts)),
+        source=ErrorSource.of_data(outcomes, None, parts[0].starts, maker),
+        outcomes=outcomes,
         masks=joined([part.masks for part in parts]),
         clusters=min(clusters, key=lambda each: each.of_mask.max(), default=None),
     )

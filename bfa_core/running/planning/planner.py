@@ -18,7 +18,7 @@ from bfa_core.limits import MAX_CIRCUITS, MAX_TABLE_BITS
 from bfa_core.mitigators.mitigate import check_correction
 from bfa_core.mitigators.plausibility import check_orders
 from bfa_core.models.calibration import Calibration
-from bfa_core.responses.binding import Correction
+from bfa_core.responses.readout import Readout
 from bfa_core.running.answers import Answer, TheCalibration, answer_from_record
 from bfa_core.running.compiling import layers
 from bfa_core.running.compiling.compiler import Compiler
@@ -58,11 +58,11 @@ class Planner:
         count = self._count([*request.circuits, *own], masks, shots)
         twirled = []
         for circuit, digest in zip(request.circuits, request.digests, strict=True):
-            correction = calibration and self._correction(circuit, calibration)
-            if correction and self._corrects_feed_forward(circuit):
-                self._check_overhead(circuit, correction)
+            readout = calibration and self._readout(circuit, calibration)
+            if readout and self._corrects_feed_forward(circuit):
+                self._check_overhead(circuit, readout)
                 each = TwirledCircuit.with_inversions(
-                    circuit, correction.model, masks, shots, self.rng, extra=self.settings.extra
+                    circuit, readout.model, masks, shots, self.rng, extra=self.settings.extra
                 )
             else:
                 each = TwirledCircuit.plain(circuit, masks, count, shots, self.rng)
@@ -211,7 +211,8 @@ class Planner:
             )
         return layers.to_calibrate(request.circuits)
 
-    def _correction(self, circuit: Compiled, calibration: Calibration) -> Correction:
+    def _readout(self, circuit: Compiled, calibration: Calibration) -> Readout:
+        """The symmetric readout of a circuit, once the calibration is known to suit it."""
         name, inverted = self.compiler.target.name, self._corrects_feed_forward(circuit)
         correction = layers.bind(circuit, calibration, name, self.settings.model, inverted)
         if calibration.measured.order_assumed and calibration.num_bits > 1:
@@ -219,11 +220,12 @@ class Planner:
                 self.compiler.target.adapter.bit0, calibration.measured.bit0, "calibration"
             )
         check_correction(correction, flipped=self.settings.masks.kind != "none")
-        return correction
+        return Readout(correction, memo=correction.memo)
 
-    def _check_overhead(self, circuit: Compiled, correction: Correction) -> None:
+    def _check_overhead(self, circuit: Compiled, readout: Readout) -> None:
+        steering = range(circuit.num_bits, readout.correction.width)
         try:
-            overhead = correction.overhead(range(circuit.num_bits, correction.width))
+            overhead = readout.overhead(steering)
         except BFAError as error:
             raise BFAError(
                 "The calibration cannot tell a reading that steers a condition from a coin toss, "
@@ -232,7 +234,7 @@ class Planner:
             ) from error
         if overhead > self.settings.max_overhead:
             raise BFAError(
-                f"Feed-forward mitigation of {correction.width - circuit.num_bits} readings would "
+                f"Feed-forward mitigation of {len(steering)} readings would "
                 f"need about {overhead:,.3g} times the shots, above max_overhead="
                 f"{self.settings.max_overhead:g}, so the experiment was not run. Raise "
                 "max_overhead together with shots, or set feed_forward=False."

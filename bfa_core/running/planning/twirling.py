@@ -13,8 +13,8 @@ import numpy as np
 from bfa_core.adapters.contract import Compiled, Measurement, Task
 from bfa_core.data import archive, bits
 from bfa_core.data.bits import Array
-from bfa_core.data.checks import few_pairs, unbalanced_bits, warn_few_pairs, warn_unbalanced
-from bfa_core.data.clusters import Clusters, infer_clusters
+from bfa_core.data.clusters import infer_clusters
+from bfa_core.data.design import Clusters, Design
 from bfa_core.data.masks import FEWEST_MASKS, MOST_MASKS, MaskChoice, balanced, block_size
 from bfa_core.errors import BFAError
 from bfa_core.models.model import Model
@@ -69,22 +69,23 @@ class TwirledCircuit:
         """`count` masks that share at least `shots` equally."""
         readings, each = compiled.measurements, -(-shots // count)
         order, width = layers.bit_order(readings), layers.mask_width(compiled)
-        design = masks_for(compiled, masks).draw(width, count, rng)
-        if width < len(readings) and (design.masks == design.masks[0]).all(axis=0).any():
+        drawn = masks_for(compiled, masks).draw(width, count, rng)
+        if width < len(readings) and (drawn.masks == drawn.masks[0]).all(axis=0).any():
             raise BFAError(
                 'preparation="separate" needs each qubit both flipped and not flipped in the '
                 "calibration. Use more masks."
             )
-        packed, sizes = bits.pack(design.masks), np.full(count, each)
+        packed, sizes = bits.pack(drawn.masks), np.full(count, each)
+        design = Design(width, packed, sizes)
         if masks.kind == "own" or (count == 1 and masks.kind != "none"):
-            warn_unbalanced(unbalanced_bits(packed, sizes, width), "this run")
-        if each > 1 and few_pairs(packed, width) == 1:
-            warn_few_pairs(1, "this run")
-        if design.blocks is None:
+            design.warn_unbalanced("this run")
+        if each > 1:
+            design.warn_few_pairs("this run")
+        if drawn.blocks is None:
             clusters = infer_clusters(packed, width, sizes)
         else:
-            clusters = Clusters(design.blocks, balanced=True)
-        flips = design.masks[:, np.argsort(order) % width]
+            clusters = Clusters(drawn.blocks, balanced=True)
+        flips = drawn.masks[:, np.argsort(order) % width]
         return cls(compiled, flips, None, (Section(count, clusters),), each)
 
     @classmethod
@@ -103,7 +104,7 @@ class TwirledCircuit:
             len(compiled.measurements),
             layers.feed_forward_readings(compiled.measurements),
         )
-        tables = model.restrict({compiled.num_bits + j: j for j in range(len(steering))})
+        tables = model.on({compiled.num_bits + j: j for j in range(len(steering))}).tables
         found = Patterns.split(tables, len(steering), shots)
         plain_shots = shots if extra else math.ceil(shots * found.shares[0])
         count = masks.count_for(readings, plain_shots)

@@ -8,27 +8,19 @@ shots happened to vary little would keep them at a greater weight.
 from __future__ import annotations
 
 import functools
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from bfa_core.data.bits import Array
-from bfa_core.data.rows import Rows
-from bfa_core.data.shots import Shots
 from bfa_core.errors import BFAError
-from bfa_core.mitigators.pooling import PooledPart, break_down
-from bfa_core.mitigators.result import Result
-from bfa_core.mitigators.values import parts_of
-from bfa_core.responses.symmetric.parities import calibration_needed
+from bfa_core.responses.estimator import Linearised
+from bfa_core.responses.parities import SHAKY, ample_shots
 from bfa_core.running.answers import Measured, PauliSum
-
-_MANY_BASES, _SMALL_MASK = 8, 20_000
-"""Up to so many shots a mask, the bias that pairs of masks leave at 5% error is below shot noise,
-and the spread of so many bases measures it. Knowing each shot's mask would take twenty times as
-long, and gain nothing."""
 
 
 class Variances(NamedTuple):
@@ -36,14 +28,14 @@ class Variances(NamedTuple):
 
     Attributes:
         noise: The shot noise from each unit, (observables, units).
-        fresh: All that the round shares with no other.
-        kept: The part from a calibration that other rounds use too.
+        independent: All that the round shares with no other.
+        shared: The part from a calibration that other rounds use too.
         systematic: The part that no shots reduce.
     """
 
     noise: sparse.csr_array
-    fresh: Array
-    kept: Array
+    independent: Array
+    shared: Array
     systematic: Array
 
 
@@ -71,83 +63,64 @@ class Round:
         """All the shots that it cost."""
         return int(self.shots[:-1].sum()) + self.calibrated
 
-    def pooled(self, index: int, weight: float = 1.0, *, voiced: bool = False) -> list[PooledPart]:
-        """The parts of one observable without its constant, times a weight."""
-        parts, fullest = self.sums[index].parts, self._fullest(index) if voiced else None
-        scaled = [(self._results[k], [(weight * c, z) for c, z in terms]) for k, terms in parts]
-        assert self.measured.calibration is not None
-        own = self.measured.calibration.data.rows.identity if self.calibrated else None
-        return [
-            PooledPart(each, self, own, k == fullest) for k, each in enumerate(parts_of(scaled))
-        ]
-
-    def _fullest(self, index: int) -> int | None:
-        """Which part of an observable has the most shots."""
-        parts = self.sums[index].parts
-        return max(range(len(parts)), key=lambda k: self.shots[parts[k][0]], default=None)
-
     @functools.cached_property
+    def values(self) -> list[Linearised] | BFAError:
+        """Each observable without its constant; or the refusal of a parity that is not resolved.
+
+        All that the round paid for is one pool. Only the basis with the most shots has a say in the
+        doubts, since those with few shots would all warn of that.
+        """
+        found = []
+        for each in self.sums:
+            try:
+                parts = [(w, own.mean(terms)) for w, own, terms in each.over(self.measured.results)]
+            except BFAError as error:
+                return error
+            total = Linearised.sum(parts)
+            if parts:
+                fullest = parts[np.argmax([self.shots[unit] for unit, _ in each.parts])][1]
+                paid = ("shots", "calibration") if self.calibrated else ("shots",)
+                error = total.uncertainty.pooled(paid)
+                total = Linearised(total.value, error, fullest.doubts, fullest.roughness)
+            found.append(total)
+        return found
+
+    @property
     def calibration_needed(self) -> tuple[float, bool]:
         """The shots that make a calibration sound for each observable's main basis.
 
         The second item is whether this round took a calibration that is too rough for one of them.
         """
-        supports: dict[int, set[tuple[int, ...]]] = {}
-        for index, each in enumerate(self.sums):
-            if (fullest := self._fullest(index)) is not None:
-                unit, terms = each.parts[fullest]
-                supports.setdefault(unit, set()).update(tuple(z) for _, z in terms)
-        found = [calibration_needed(self._results[k].correction, [*z]) for k, z in supports.items()]
-        rough = bool(self.calibrated) and any(rough for _, rough in found)
-        return max((shots for shots, _ in found), default=0.0), rough
+        roughness = max(each.roughness for each in self.values)
+        return ample_shots(self.shots[-1], roughness), bool(
+            self.calibrated
+        ) and roughness > SHAKY**2
 
     @functools.cached_property
     def variances(self) -> Variances | BFAError:
         """Its variances, or the refusal of a parity that its calibration cannot resolve."""
-        assert self.measured.calibration is not None
-        calibration, last = self.measured.calibration.measured, len(self.shots) - 1
-        cells: dict[tuple[int, int], float] = {}
-        fresh, kept, systematic = np.zeros((3, len(self.sums)))
-        for k, each in enumerate(self.sums):
-            try:
-                found = break_down(self.pooled(k))
-            except BFAError as error:
-                return error
-            cells.update(zip(((k, unit) for unit, _ in each.parts), found.noises, strict=True))
-            fresh[k] = sum(found.noises) + found.further
-            for rows, noise, counted in found.shared:
-                if not isinstance(calibration, Shots) or rows.identity == calibration.rows.identity:
-                    cells[k, last] = noise
-                    (fresh if self.calibrated else kept)[k] += counted
-                else:
-                    systematic[k] += counted
-        return Variances(as_table(cells, len(self.sums), last + 1), fresh, kept, systematic)
-
-    @functools.cached_property
-    def _results(self) -> Sequence[Result]:
-        """The results. Among many, those with few shots a mask have forgotten their masks."""
-        calibration, results = self.measured
-        if len(results) < _MANY_BASES or calibration is None:
-            return results
-        if self.calibrated and calibration.preparation is None:
-            data = replace(calibration.data, rows=_averaged(calibration.data.rows))
-            calibration = replace(calibration, measured=data)
-        found = []
-        for result in results:
-            first, *others = result.experiment.strata
-            if not others and first.rows.sizes.max() <= _SMALL_MASK:
-                strata = (replace(first, rows=_averaged(first.rows)),)
-                result = replace(
-                    result,
-                    experiment=replace(result.experiment, strata=strata),
-                    correction=replace(result.correction, calibration=calibration),
+        if isinstance(self.values, BFAError):
+            return self.values
+        results = self.measured.results
+        unit_of = {
+            stratum.rows.source.ids: unit
+            for unit, result in enumerate(results)
+            for stratum in result.experiment.strata
+        }
+        cells: dict[tuple[int, int], float] = defaultdict(float)
+        independent, shared, systematic = np.zeros((3, len(self.sums)))
+        for k, error in enumerate(each.uncertainty for each in self.values):
+            for pool in error.pools:
+                kinds = {member.kind for member in pool.members}
+                part = independent if "shots" in kinds else shared
+                (systematic if "preparation" in kinds else part)[k] += (
+                    pool.variance * error.scale**2
                 )
-            found.append(result)
-        return found
-
-
-def _averaged(rows: Rows) -> Rows:
-    return replace(rows, masks=None, whole=rows)
+                for member in (each for each in pool.members if each.kind != "preparation"):
+                    noise = member.moments.noise if member.rows else member.further
+                    cells[k, unit_of.get(member.source.ids, len(results))] += noise * error.scale**2
+        noise = as_table(cells, len(self.sums), len(results) + 1)
+        return Variances(noise, independent, shared, systematic)
 
 
 def as_table(cells: dict[tuple[int, int], float], rows: int, columns: int) -> sparse.csr_array:
@@ -191,7 +164,7 @@ class Evidence:
 
     @functools.cached_property
     def expected(self) -> Array:
-        """What shot noise alone should make of each round's `fresh`, (rounds, observables)."""
+        """What shot noise alone should make of `independent`, (rounds, observables)."""
         found = []
         for each in self.rounds:
             inverse = 1 / each.shots
@@ -211,14 +184,14 @@ class Evidence:
         return weights / weights.sum(axis=0)
 
     @functools.cached_property
-    def fresh(self) -> Array:
+    def independent(self) -> Array:
         """The part of each observable's variance that more rounds like these would average."""
-        return (self.weights**2 * [each.fresh for each in self.variances]).sum(axis=0)
+        return (self.weights**2 * [each.independent for each in self.variances]).sum(axis=0)
 
     @functools.cached_property
-    def kept(self) -> Array:
+    def shared(self) -> Array:
         """The part from a calibration that was given."""
-        return (self.weights * np.sqrt([each.kept for each in self.variances])).sum(axis=0) ** 2
+        return (self.weights * np.sqrt([each.shared for each in self.variances])).sum(axis=0) ** 2
 
     @functools.cached_property
     def systematic(self) -> Array:
@@ -229,18 +202,20 @@ class Evidence:
     @property
     def total(self) -> Array:
         """Each observable's variance."""
-        return self.fresh + self.kept + self.systematic
+        return self.independent + self.shared + self.systematic
 
     @property
     def excess(self) -> Array:
         """How many times shot noise each round's variance is, at worst. Masks make it above 1."""
         worst = int(self.total.argmax())
-        return np.array([each.fresh[worst] for each in self.variances]) / self.expected[:, worst]
+        return (
+            np.array([each.independent[worst] for each in self.variances]) / self.expected[:, worst]
+        )
 
     @property
     def inflation(self) -> Array:
-        """How many times shot noise each observable's `fresh` is."""
-        return self.fresh / (self.weights**2 * self.expected).sum(axis=0)
+        """How many times shot noise each observable's `independent` is."""
+        return self.independent / (self.weights**2 * self.expected).sum(axis=0)
 
     @property
     def mostly_unseen(self) -> bool:

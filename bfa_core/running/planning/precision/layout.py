@@ -14,7 +14,7 @@ import numpy as np
 
 from bfa_core.adapters.contract import Compiled, Limits
 from bfa_core.data.bits import Array
-from bfa_core.data.clusters import Clusters
+from bfa_core.data.design import Clusters
 from bfa_core.data.masks import (
     COMPLETE_BITS,
     FEWEST_MASKS,
@@ -193,11 +193,11 @@ class RoundPlanner(Planner):
         self, circuit: Compiled, count: int, shots: int, calibration: Calibration | None
     ) -> TwirledCircuit:
         masks, width = replace(self.settings.masks, count=count), layers.mask_width(circuit)
-        correction = calibration and self._correction(circuit, calibration)
-        if correction and self._corrects_feed_forward(circuit):
-            self._check_overhead(circuit, correction)
+        readout = calibration and self._readout(circuit, calibration)
+        if readout and self._corrects_feed_forward(circuit):
+            self._check_overhead(circuit, readout)
             twirled = TwirledCircuit.with_inversions(
-                circuit, correction.model, masks, shots, self.rng, extra=True
+                circuit, readout.model, masks, shots, self.rng, extra=True
             )
         else:
             twirled = TwirledCircuit.plain(circuit, masks, count, shots, self.rng)

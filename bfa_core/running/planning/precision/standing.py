@@ -13,12 +13,12 @@ from scipy import sparse
 from bfa_core.adapters.registry import Adapted
 from bfa_core.data.bits import Array
 from bfa_core.data.masks import FEWEST_MASKS
-from bfa_core.data.rows import unseen_variance
+from bfa_core.data.uncertainty import unseen
 from bfa_core.errors import BFAError, warn
 from bfa_core.limits import MAX_SHOTS
-from bfa_core.mitigators import values
 from bfa_core.mitigators.spending import Spending
 from bfa_core.models.calibration import Calibration
+from bfa_core.responses.estimator import Linearised
 from bfa_core.running.answers import (
     Measured,
     Returned,
@@ -120,7 +120,7 @@ class Standing:
         if not pairs:
             return None
         rounds, variances = zip(*pairs, strict=True)
-        return Evidence(rounds, variances, self.goal.squares * unseen_variance(2.0, 1))
+        return Evidence(rounds, variances, self.goal.squares * unseen(2.0, 1) ** 2)
 
     @property
     def headline(self) -> str:
@@ -191,12 +191,16 @@ class Standing:
             raise BFAError("The job ended with its first calibration, so it has no value.")
         found = []
         for k, each in enumerate(goal.sums):
-            parts = []
-            if evidence is not None and each.parts:
-                weights = evidence.weights[:, k].tolist()
-                pairs = zip(evidence.rounds, weights, strict=True)
-                parts = [p for r, w in pairs for p in r.pooled(k, w, voiced=w == max(weights))]
-            found.append(values.observable(parts, each.offset, each.reach))
+            rounds = zip(evidence.weights[:, k], evidence.rounds, strict=True) if evidence else ()
+            weighted = sorted(rounds, key=lambda pair: -pair[0])
+            total = Linearised.sum([(weight, own.values[k]) for weight, own in weighted])
+            parts = [
+                (weight * scale, estimator, terms)
+                for weight, own in weighted
+                for scale, estimator, terms in each.over(own.measured.results)
+            ]
+            doubts = [doubt for _, own in weighted[:1] for doubt in own.values[k].doubts]
+            found.append(each.estimate(parts, total._replace(doubts=doubts)))
             found[-1].spending = self.spending
         if evidence is not None and evidence.total.max() > goal.variance:
             warn(
@@ -244,7 +248,7 @@ class Standing:
             return False
         if (evidence := self.evidence) is None:
             return True
-        if (evidence.kept * (1 + _DROWNED) + evidence.systematic > self.goal.variance).any():
+        if (evidence.shared * (1 + _DROWNED) + evidence.systematic > self.goal.variance).any():
             return False
         return self._cost(shared=True) <= self._cost(shared=False)
 
@@ -252,10 +256,10 @@ class Standing:
         """One over the variance that the next round may give each observable; 0 if it is done."""
         evidence, allowed = self.evidence, self.goal.variance
         assert evidence is not None
-        fixed = evidence.systematic + evidence.kept * shared
+        fixed = evidence.systematic + evidence.shared * shared
         room = np.maximum(allowed - fixed, _DROWNED * fixed)
         if self.goal.settings.separate and not shared and len(self.rounds) < _MOST_ROUNDS - 1:
-            room = np.maximum(room, np.minimum(allowed, evidence.fresh / _WARY))
+            room = np.maximum(room, np.minimum(allowed, evidence.independent / _WARY))
         present = np.maximum(evidence.total - fixed, aim * room)
         return 1 / (aim * room) - 1 / present
 
@@ -329,7 +333,7 @@ class Standing:
     def _remedy(self, evidence: Evidence) -> str:
         """What it would take to reach the precision."""
         goal, worst = self.goal, int(evidence.total.argmax())
-        systematic, kept = evidence.systematic[worst], evidence.kept[worst] * self._bound
+        systematic, kept = evidence.systematic[worst], evidence.shared[worst] * self._bound
         if systematic * (1 + _DROWNED) >= goal.variance:
             return (
                 f"More shots would hardly help: {math.sqrt(systematic):.2g} comes from what is "
