@@ -208,7 +208,8 @@ class _Placed:
     def corrupt(self, bits: Array, readings: Sequence[Measurement], seed: Sequence[int]) -> Array:
         rng = np.random.default_rng([self.seed, *seed])
         # Errors happen to the qubit, before the circuit has its bit recorded inverted.
-        inverted = np.isin(np.arange(bits.shape[1]), [m.bit for m in readings if m.inverted])
+        inverted = np.zeros(bits.shape[1], bool)
+        inverted[[m.bit for m in readings if m.inverted and m.bit is not None]] = True
         bits = bits.astype(bool) ^ inverted
         noisy = bits.copy()
         held = np.zeros((len(bits), self.noise.num_bits), bool)

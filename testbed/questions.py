@@ -33,7 +33,8 @@ def likeliest(width):
 
 
 def rarest(width):
-    return (likeliest(width)[:2] + "000" + likeliest(width)[5:])[:width]
+    """Two outcomes, which differ in bit 1, so that they are as rare where that is inverted."""
+    return [(start + "000" + likeliest(width)[5:])[:width] for start in ("10", "11")]
 
 
 def cut(bits):
@@ -65,8 +66,8 @@ class Exact(NamedTuple):
         joint = self.truth({start + word: weight for word, weight in terms.items()})
         return joint / self.truth({start + "I" * self.width: 1})
 
-    def probability(self, outcome):
-        return self.expectation(outcome)
+    def probability(self, *outcomes):
+        return self.expectation(dict.fromkeys(outcomes, 1))
 
     def mean(self, function):
         assert function is cut
@@ -82,7 +83,7 @@ def _pair(result, width):
 
 OF_RESULTS = {
     "probability": lambda first, second, width: first.probability(likeliest(width)),
-    "rare": lambda first, second, width: first.probability(rarest(width)),
+    "rare": lambda first, second, width: first.probability(*rarest(width)),
     "parity": lambda first, second, width: first.expectation("Z" * width),
     "bit": lambda first, second, width: first.expectation("IZ".ljust(width, "I")),
     "sum": lambda first, second, width: first.expectation(weighted_sum(width)),

@@ -155,7 +155,10 @@ def rows_record(rows: Rows) -> dict[str, Any]:
 
 def rows_from_record(record: Mapping[str, Any]) -> Rows:
     """Shots from a file, checked."""
-    width, outcomes, counts, starts = map(record.get, ("num_bits", "outcomes", "weights", "starts"))
+    width = record["num_bits"]
+    outcomes = record["outcomes"]
+    counts = record["weights"]
+    starts = record["starts"]
     require(isinstance(width, int) and 0 < width <= MAX_BITS, "the width")
     clusters = record["units"] and Clusters(**record["units"])
     rows = Rows(

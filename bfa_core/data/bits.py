@@ -12,6 +12,8 @@ from bfa_core.errors import BFAError, brief, whole_number
 from bfa_core.limits import MAX_BITS, MAX_CELLS
 
 Array = npt.NDArray[Any]
+Numbers = Any
+"""A float, or an array of them."""
 BitOrder = Literal["left", "right"]
 WORD = np.dtype("<u8")
 

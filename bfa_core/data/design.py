@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from bfa_core.data import bits
-from bfa_core.data.bits import Array
+from bfa_core.data.bits import Array, Numbers
 from bfa_core.data.masks import FEWEST_MASKS
 from bfa_core.errors import listing, warn
 
@@ -60,6 +60,11 @@ class Clusters:
         shares = np.add.reduceat(sizes[order], starts) / total
         return (sums - sums.sum(axis=-1, keepdims=True) * shares) / (total * np.sqrt(1 - shares))
 
+    def freedom(self, sizes: Array) -> float:
+        """The degrees of freedom of that variance: the effective number of clusters, less one."""
+        shots = np.bincount(self.of_mask, sizes)
+        return max(float(shots.sum() ** 2 / (shots @ shots)) - 1, 1.0)
+
     @functools.cached_property
     def _layout(self) -> tuple[Array, Array]:
         order = np.argsort(self.of_mask, kind="stable")
@@ -76,14 +81,14 @@ class Moments(NamedTuple):
         deviations: From `Clusters.deviations`, if there are clusters.
     """
 
-    mean: Array
-    noise: Array
-    spread: Array
+    mean: Numbers
+    noise: Numbers
+    spread: Numbers
     freedom: float = np.inf
     deviations: Array | None = None
 
     @property
-    def variance(self) -> Array:
+    def variance(self) -> Numbers:
         """The one rule for the variance of a mean: the larger of shot noise and spread.
 
         Shot noise is well known, but what the spread adds to it rests on few clusters. So it is
@@ -119,6 +124,11 @@ class Design:
         return len(bits.distinct(self.masks)[0])
 
     @property
+    def complete(self) -> bool:
+        """Whether every one of the 2**n masks ran."""
+        return self.count == 2**self.num_bits
+
+    @property
     def one_mask(self) -> bool:
         """Whether all shots had the same mask, as they do without flips."""
         return self.clusters is None and self.count == 1
@@ -131,10 +141,9 @@ class Design:
         runs = len(self.masks)
         if self.clusters and self.clusters.balanced and runs > FEWEST_MASKS // 2:
             return True  # default masks, of which those that two blocks share may have been merged
-        complete = self.count == 2**self.num_bits
-        if complete and self.clusters is None:
+        if self.complete and self.clusters is None:
             return True
-        if not complete and self.count * 2 < min(runs, FEWEST_MASKS):
+        if not self.complete and self.count * 2 < min(runs, FEWEST_MASKS):
             return False  # a few masks, run again and again
         if runs >= _PLENTY_OF_MASKS:
             return not self.unbalanced

@@ -44,10 +44,10 @@ class Stratum:
 
 
 class Reads(NamedTuple):
-    """Packed outcomes, each with its mask where that is used: what a score is a function of."""
+    """What a score is a function of: packed outcomes, and their masks unless those are None."""
 
     outcomes: Array
-    masks: Array | None = None
+    masks: Any = None
 
     def on(self, columns: Sequence[int]) -> tuple[Array, Array]:
         """As integers, each one's mask on these columns, and what the device read there."""
@@ -62,7 +62,7 @@ class Reads(NamedTuple):
         if width <= 32:  # one word is much quicker to match than two
             both, index = bits.distinct(self.outcomes | self.masks << 32)
             return Reads(both & 0xFFFFFFFF, both >> 32), index
-        both, index = bits.distinct(np.hstack(self))
+        both, index = bits.distinct(np.hstack([self.outcomes, self.masks]))
         return Reads(*np.hsplit(both, 2)), index
 
 
@@ -78,7 +78,7 @@ class Patterns(NamedTuple):
     reads: Reads
     of_row: list[Array]
     shares: Array
-    masks: Array | None
+    masks: Any
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,7 +69,7 @@ def moments(rows: Rows, supports: Sequence[Support]) -> Moments:
         for value, plane in planes:
             odd += value * _count_between(packed if plane is None else packed & plane, bounds)
         *found[:, part], freedom, _ = rows.pool(shots - 2 * odd, shots)
-    return Moments(*found, freedom)
+    return Moments(found[0], found[1], found[2], freedom)
 
 
 def means(rows: Rows, supports: Sequence[Support]) -> tuple[Array, Array]:

@@ -138,6 +138,11 @@ class Rows:
         """Whether the circuit ran as it is, with no X gate added on any of these bits."""
         return self.flips is not None and not self.flips.any()
 
+    def masks_on(self, columns: Sequence[int]) -> Array:
+        """Each mask on these columns, as an integer, for shots that kept their masks."""
+        assert self.masks is not None
+        return bits.take_index(self.masks, columns)
+
     @functools.cached_property
     def mask_of_row(self) -> Array:
         """The index of each row's mask."""
@@ -190,7 +195,7 @@ class Rows:
         rows = Rows(
             outcomes,
             _joined([(each.counts, len(each.outcomes)) for each in both]),
-            None if self.masks is None else np.concatenate([self.masks, other.masks]),
+            _joined([(each.masks, 0) for each in both]),
             starts[[0, -1]] if self.masks is None else starts,
             ErrorSource([*self.source.parts, *other.source.parts]),
             range(self.num_bits),
@@ -246,7 +251,7 @@ class Rows:
         if self.clusters is None:
             return Moments(mean, noise, noise)
         deviations = self.clusters.deviations(sums, self.sizes)
-        freedom = np.inf if self.clusters.balanced else deviations.shape[-1] - 1
+        freedom = np.inf if self.clusters.balanced else self.clusters.freedom(self.sizes)
         return Moments(mean, noise, (deviations**2).sum(axis=-1), freedom, deviations)
 
     def clustered(self) -> Rows:

@@ -13,23 +13,21 @@ import operator
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from bfa_core.data import bits
-from bfa_core.data.bits import Array
+from bfa_core.data.bits import Array, Numbers
 from bfa_core.data.design import Moments
 from bfa_core.data.rows import Rows
 from bfa_core.data.sources import ErrorSource
 
-Scores = Callable[[slice], Array]
+Scores = Callable[[slice], Numbers]
 """A number for each of a range of rows. It is a function, since an array would take 8 bytes for
 every shot and every estimate."""
-
-Key = TypeVar("Key", bound=Hashable)
 
 EVERY_ROW = slice(None)
 
@@ -37,7 +35,7 @@ _MOST_SCORES = 4
 """Past this many functions, a running sum keeps their total as an array, to stay linear in time."""
 
 
-def unseen(step: float | Array, shots: float, events: float = 2) -> float | Array:
+def unseen(step: Numbers, shots: Numbers, events: float = 2) -> Numbers:
     """The standard error of a few more shots that each differ by `step` from the rest.
 
     A rare event that happened not to occur would otherwise leave an error bar of zero. Two such
@@ -73,10 +71,10 @@ class Influence:
     source: ErrorSource
     rows: Rows | None = None
     scores: Mapping[Scores, float] = field(default_factory=dict)
-    independent: Mapping[Hashable, float] = field(default_factory=dict)
+    independent: Mapping[Any, float] = field(default_factory=dict)
     known: Moments | None = None
 
-    def values(self, part: slice) -> Array:
+    def values(self, part: slice) -> Numbers:
         """The weighted sum of the scores of these rows."""
         return sum(weight * each(part) for each, weight in self.scores.items())
 
@@ -84,7 +82,8 @@ class Influence:
     def moments(self) -> Moments:
         """Those of its scores."""
         if self.known is None:
-            self.known = self.rows.moments(self.values(EVERY_ROW)) if self.scores else _NO_SHOTS
+            rows = self.rows if self.scores else None
+            self.known = rows.moments(self.values(EVERY_ROW)) if rows else Moments(0.0, 0.0, 0.0)
         return self.known
 
     @property
@@ -117,10 +116,7 @@ class Influence:
         return total
 
 
-_NO_SHOTS = Moments(*np.zeros(3))
-
-
-def _added(one: Mapping[Key, float], other: Mapping[Key, float]) -> dict[Key, float]:
+def _added(one: Mapping[Any, float], other: Mapping[Any, float]) -> dict[Any, float]:
     total = dict(one)
     for key, size in other.items():
         total[key] = total.get(key, 0.0) + size
@@ -174,7 +170,7 @@ class Uncertainty:
         scale: It is kept apart so that scaling costs nothing, and no square overflows.
     """
 
-    def __init__(self, by_id: Mapping[str, Pool], scale: float = 1.0) -> None:
+    def __init__(self, by_id: dict[str, Pool], scale: float = 1.0) -> None:
         self.by_id = by_id
         self.scale = scale
 
@@ -291,26 +287,27 @@ def _shot_covariance(members: Sequence[tuple[int, Influence]], count: int) -> Ar
     by_part = defaultdict(list)
     for k, each in members:
         offset = 0
-        for name, length in each.source.parts if each.scores else ():
-            by_part[name, length].append((k, each, offset))
+        for name, length in each.source.parts:
+            if each.rows and each.scores:
+                by_part[name, length].append((k, each, each.rows, offset))
             offset += length
     total = np.zeros((count, count))
     for (_, length), sharing in by_part.items():
-        owners = [k for k, _, _ in sharing]
+        owners = [k for k, *_ in sharing]
         for part in bits.slices(length, len(sharing), 1 << 22):
             block = np.empty((len(sharing), min(part.stop, length) - part.start))
-            for row, (_, each, offset) in zip(block, sharing, strict=True):
+            for row, (_, each, rows, offset) in zip(block, sharing, strict=True):
                 own = slice(offset + part.start, offset + part.start + len(row))
-                row[:] = (each.values(own) - each.moments.mean) / each.rows.shots
-            if (counts := each.rows.counts) is not None:
-                block *= np.sqrt(counts[own])
-            if (scales := each.rows.scales) is not None:
-                block *= scales[each.rows.mask_of_row[own]]
+                row[:] = (each.values(own) - each.moments.mean) / rows.shots
+            if rows.counts is not None:
+                block *= np.sqrt(rows.counts[own])
+            if rows.scales is not None:
+                block *= rows.scales[rows.mask_of_row[own]]
             np.add.at(total, np.ix_(owners, owners), block @ block.T)
     return total
 
 
-def _incidence(vectors: Sequence[Mapping[Hashable, float]]) -> sparse.csr_array:
+def _incidence(vectors: Sequence[Mapping[Any, float]]) -> sparse.csr_array:
     """Dictionaries as the rows of a matrix, with a column for each key."""
     columns: dict[Hashable, int] = {}
     indices = [columns.setdefault(key, len(columns)) for each in vectors for key in each]

@@ -32,7 +32,7 @@ class _Formula:
             was measured, a function of nothing that gives the same from the raw shots.
     """
 
-    function: Callable[..., Any]
+    function: Any
     arguments: Sequence[Any] = ()
 
 
@@ -197,7 +197,7 @@ def measured(
     value: float,
     error: Uncertainty | Callable[[], Uncertainty],
     raw: Callable[[], Estimate],
-    stderr: float | None = None,
+    stderr: float = math.nan,
 ) -> Estimate:
     """An estimate from shots.
 
@@ -205,7 +205,7 @@ def measured(
         error: Its uncertainty; or, given `stderr`, a function that works that out.
         raw: Gives the same number from the raw shots.
     """
-    made = Estimate(float(value), error.stderr if stderr is None else stderr)
+    made = Estimate(float(value), stderr if callable(error) else error.stderr)
     made.error = error
     made.formula = _Formula(raw)
     return made

@@ -97,11 +97,11 @@ def function_mean(estimator: Estimator, function: Callable[[Array], npt.ArrayLik
     offset = float(some[0])
     scale = float(np.ptp(some)) or 1.0
     parts = [(scale, estimator, lambda outcomes: (_evaluate(function, outcomes) - offset) / scale)]
-    found = linearise(parts)
-    _give(found.doubts)
+    drawn = linearise(parts)
+    _give(drawn.doubts)
     raw = linearise(_raw(parts))
-    unmitigated = measured(offset + raw.value, raw.uncertainty, lambda: unmitigated)
-    return measured(offset + found.value, found.uncertainty, lambda: unmitigated)
+    unmitigated: Estimate = measured(offset + raw.value, raw.uncertainty, lambda: unmitigated)
+    return measured(offset + drawn.value, drawn.uncertainty, lambda: unmitigated)
 
 
 def parities(estimator: Estimator, supports: Sequence[Support]) -> list[Estimate]:

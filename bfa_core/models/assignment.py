@@ -23,7 +23,7 @@ _SINGULAR = 1e-12
 def joint_counts(rows: Rows, columns: Sequence[int]) -> Array:
     """How often these bits of a calibration gave each read in each state, [read, prepared]."""
     size = 2 ** len(columns)
-    prepared = rows.per_row(packed.take_index(rows.masks, columns))
+    prepared = rows.per_row(rows.masks_on(columns))
     cells = (packed.take_index(rows.outcomes, columns) ^ prepared) * size + prepared
     return np.bincount(cells, rows.weights, size**2).reshape(size, size)
 

@@ -120,15 +120,20 @@ def _of_groups(rows: Rows, groups: Sequence[Group], *, whole: bool) -> Crosstalk
         can_join = len(group) <= MOST_BITS and not whole
         # A column from a few shots is mostly noise, and may even make the matrix singular.
         needed = _SMALL_SHOTS if can_join else 1
-        if len(group) == 1:
-            found.append(singles[group[0]])
-        elif len(group) <= MAX_MATRIX_BITS and _shots_by_state(rows, group).min() >= needed:
-            found.append(Assignment.from_counts(group, joint_counts(rows, group)))
+        small = len(group) <= MAX_MATRIX_BITS
+        if len(group) == 1 or (small and _shots_by_state(rows, group).min() >= needed):
+            found.append(_frequencies(rows, group, singles))
         elif can_join:
             found.append(Joined.of(group, [singles[k] for k in group], joint_counts(rows, group)))
         else:
             return None
     return Crosstalk(found)
+
+
+def _frequencies(rows: Rows, group: Group, singles: Sequence[Assignment]) -> Assignment:
+    if len(group) == 1:
+        return singles[group[0]]
+    return Assignment.from_counts(group, joint_counts(rows, group))
 
 
 def _search(rows: Rows, by_state: Sequence[Link]) -> Crosstalk:
@@ -142,7 +147,7 @@ def _search(rows: Rows, by_state: Sequence[Link]) -> Crosstalk:
         if not any(singles[bit].table.weak_bits(rows.shots) for bit in link[:2])
     ]
     prepared, left = join([k.bits for k in singles], links, lambda g: _well_prepared(rows, g))
-    parts = {each.bits: each for each in _of_groups(rows, prepared, whole=True).groups}
+    parts = {group: _frequencies(rows, group, singles) for group in prepared}
     # Bits that are misread together can be joined even where some of their states are missing.
     errors = set(together).intersection(left)
     groups, cut = join(prepared, [k for k in left if k in errors], lambda g: len(g) <= MOST_BITS)
@@ -180,7 +185,7 @@ def _singles(rows: Rows) -> list[Assignment]:
 
 
 def _shots_by_state(rows: Rows, group: Group) -> Array:
-    return np.bincount(bits.take_index(rows.masks, group), rows.sizes, 2 ** len(group))
+    return np.bincount(rows.masks_on(group), rows.sizes, 2 ** len(group))
 
 
 def _well_prepared(rows: Rows, group: Group) -> bool:

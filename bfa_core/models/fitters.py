@@ -7,7 +7,7 @@ the frequencies that were seen, unless they are of a subclass of `Table` with it
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -200,7 +200,7 @@ def _best_blend(table: Table, pairs: Pairs, shots: int) -> tuple[Table, str]:
     seen = np.flatnonzero(counts)
     # A fixed seed: the same calibration must always give the same model.
     folds = np.random.default_rng(0).multinomial(counts[seen], [1 / _FOLDS] * _FOLDS).T
-    shares: Sequence[float] = [0, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.99, 0.999]
+    shares = [0, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 0.99, 0.999]
     scores = np.zeros(len(shares))
     for held in folds:
         training = counts.astype(float)
@@ -211,7 +211,7 @@ def _best_blend(table: Table, pairs: Pairs, shots: int) -> tuple[Table, str]:
         )
         blends = simple + np.outer(shares, training[seen] - simple)
         scores += np.log(blends + 1 / (shots * len(counts))) @ held / shots
-    share = shares[scores.argmax()]
+    share = float(shares[int(scores.argmax())])
     paired = _pairwise_table(group, table.probabilities, pairs)
     blend = share * table.probabilities + (1 - share) * paired.probabilities
     chosen = Table(group, table.span, blend, share, pairs)

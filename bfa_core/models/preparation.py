@@ -21,7 +21,7 @@ import numpy as np
 import numpy.typing as npt
 
 from bfa_core.data import archive, bits
-from bfa_core.data.bits import Array
+from bfa_core.data.bits import Array, Numbers
 from bfa_core.data.rows import Rows
 from bfa_core.data.shots import Shots
 from bfa_core.data.sources import ErrorSource
@@ -84,12 +84,13 @@ class Rates:
         """The error that they give a value with these derivatives by the rates of some bits."""
         shift = sum(slope * self.shifts[bit] for bit, slope in slopes.items())
         systematic = Influence("preparation", self.source, independent={"shift": shift})
-        if self.rows is None or not slopes:
+        cells = self.cells
+        if self.rows is None or cells is None or self.influences is None or not slopes:
             return Uncertainty.of(systematic)
         tables = {bit: slope * self.influences[bit] for bit, slope in slopes.items()}
 
-        def scores(part: slice) -> Array:
-            return sum(table.take(self.cells[bit, part]) for bit, table in tables.items())
+        def scores(part: slice) -> Numbers:
+            return sum(table.take(cells[bit, part]) for bit, table in tables.items())
 
         shots = self.rows.effective_shots
         each = unseen(np.ptp(self.influences, axis=1), shots, unseen_each(self.values * shots))
@@ -233,6 +234,7 @@ def restored(record: Mapping[str, Any] | None, measured: Shots | Matrices) -> Pr
         given = Rates.given(record["rates"], record["stderrs"], measured.num_bits, None)
         # Before format 3, all rates that were given counted as one source.
         return replace(given, source=archive.source_from_record(record, ErrorSource.named("rates")))
-    archive.require(isinstance(measured, Shots) and measured.rows.masks is not None, "the masks")
+    archive.require(isinstance(measured, Shots) and measured.masks is not None, "the masks")
+    assert isinstance(measured, Shots)
     archive.require_bits(record["second_readings"], len(measured.rows.outcomes), measured.num_bits)
     return SecondReadings(record["second_readings"])

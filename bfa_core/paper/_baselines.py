@@ -93,7 +93,7 @@ class Baseline:
 
     def readout(self) -> Readout:
         """The baseline as the readout of an experiment on its bits."""
-        calibration = self.source and Calibration.from_shots(Shots(self.source))
+        calibration = Calibration.from_shots(Shots(self.source)) if self.source else None
         layer = {bit: bit for bit in range(self.num_bits)}
         correction = Correction(self.num_bits, calibration, "dense", (layer,))
         return Readout(correction, Crosstalk(self.factors), masked=True)

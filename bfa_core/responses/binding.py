@@ -78,7 +78,7 @@ class Correction:
         """What the model rests on, on the calibration's bits; None if it is known exactly."""
         if isinstance(self.choice, Model):
             return self.choice.source
-        return self.calibration and self.calibration.evidence
+        return self.calibration.evidence if self.calibration else None
 
     @property
     def rows(self) -> Rows | None:

@@ -13,7 +13,6 @@ any M, and uses each shot's mask. Counts without flips are its case of one mask.
 from __future__ import annotations
 
 import abc
-import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -129,8 +128,18 @@ class Channel(abc.ABC):
     def entries(self) -> Array:
         """The numbers that make up M. Their last index is a state, or a syndrome."""
 
+    @property
+    def inverse(self) -> Array:
+        """M⁻¹, as [state, read], where it is stored as a matrix."""
+        raise NotImplementedError
+
+    @property
+    def twirled(self) -> Channel:
+        """Its average over all masks, for shots whose own masks are of no use."""
+        return self
+
     @abc.abstractmethod
-    def factor(self, part: Part, masks: Array | None) -> Factor:
+    def factor(self, part: Part, masks: Array) -> Factor:
         """F, for reads under these packed masks."""
 
     @abc.abstractmethod
@@ -173,7 +182,7 @@ class SymmetricChannel(Channel):
     def entries(self) -> Array:
         return self.table.probabilities
 
-    def factor(self, part: Part, masks: Array | None) -> Factor:
+    def factor(self, part: Part, masks: Array) -> Factor:
         """With x the fixed values and z the parity, F(y) = (−1)^(z·y) Σ_s q(s) (−1)^(z·s).
 
         The sum is over the syndromes s that are y ⊕ x on the fixed bits.
@@ -264,14 +273,17 @@ class MatrixChannel(Channel):
     def entries(self) -> Array:
         return self.assignment.matrix
 
-    @functools.cached_property
-    def twirled(self) -> SymmetricChannel:
-        """Its average over all masks, for shots whose own masks are of no use."""
+    @property
+    def inverse(self) -> Array:
+        return self.assignment.inverse
+
+    @property
+    def twirled(self) -> Channel:
         return SymmetricChannel(self.table, self._after(lambda s: by_read_and_state(s) / len(s)))
 
-    def factor(self, part: Part, masks: Array | None) -> Factor:
+    def factor(self, part: Part, masks: Array) -> Factor:
         """The slope is −Fᵀ W M⁻ᵀ."""
-        inverse = self.assignment.inverse
+        inverse = self.inverse
         states = np.arange(len(inverse))
         on_states = walsh.signs(states & sum(1 << k for k in part.parity))
         for place, value in zip(part.fixed, part.values, strict=True):
@@ -292,7 +304,7 @@ class MatrixChannel(Channel):
 
     def moves(self, fixed: Sequence[int]) -> Moves:
         """A row's kind is which fixed columns have to be cleared, and then what was read."""
-        inverse = self.assignment.inverse
+        inverse = self.inverse
         states, size = inverse.shape
         span = Span.whole(len(self.bits))
         choices = _clearing(span, fixed)[1].repeat(size, axis=0)

@@ -18,7 +18,7 @@ from bfa_core.models.assignment import Assignment
 from bfa_core.models.crosstalk import Crosstalk
 from bfa_core.models.links import named
 from bfa_core.models.matrices import Matrices
-from bfa_core.models.model import MAX_MATRIX_BITS, Model, renamed_links
+from bfa_core.models.model import MAX_MATRIX_BITS, Link, Model, renamed_links
 from bfa_core.responses.binding import Correction
 from bfa_core.responses.readout import Readout, along
 
@@ -28,15 +28,15 @@ _STRONG = 0.05
 
 def choose(correction: Correction, experiment: Experiment | None = None) -> Readout:
     """The readout of an experiment; or, without one, that of any under enough balanced masks."""
-    design = experiment and experiment.design
+    design = experiment.design if experiment else None
     flipped = not (design and design.one_mask)
-    masked = bool(design and (experiment.spectators or not design.averaged))
+    masked = bool(experiment and (experiment.spectators or not experiment.design.averaged))
     matrices = isinstance(correction.evidence, Matrices)
     if experiment and experiment.feed_forward and experiment.strata[0].seen is None:
         masked = False  # without the reads, an inversion cannot be weighted by them
-    elif not matrices and _knows_rates(correction):
-        layers = (correction.rows.take(sorted(each.values())) for each in correction.layers)
-        averaged = correction.rows.design.averaged or all(each.design.averaged for each in layers)
+    elif (zeros := correction.rows) and _knows_rates(correction):
+        layers = (zeros.take(sorted(each.values())) for each in correction.layers)
+        averaged = zeros.design.averaged or all(each.design.averaged for each in layers)
         matrices = masked or not averaged
     memo = correction.memo
     model_free = correction.choice == "auto" and not isinstance(correction.evidence, Matrices)
@@ -59,7 +59,7 @@ def choose(correction: Correction, experiment: Experiment | None = None) -> Read
 def partners(readout: Readout, columns: Sequence[int]) -> list[int]:
     """The other columns that a marginal on these needs, because of crosstalk."""
     kept = set(columns)
-    groups = (each.bits for each in readout.matrices.groups) if readout.masked else ()
+    groups = (each.bits for each in readout.fitted) if readout.masked else ()
     return [bit for own in groups if not kept.isdisjoint(own) for bit in own if bit not in kept]
 
 
@@ -125,7 +125,7 @@ def require_both_states(correction: Correction) -> None:
     """Refuse a correction that cannot serve counts without flips."""
     rows = correction.rows
     if not _knows_rates(correction):
-        if rows is None or rows.masks is None:
+        if rows is None or rows.masks is None or correction.calibration is None:
             raise BFAError(
                 "Counts without flips need each qubit's two error rates, and this "
                 f"{'calibration did not keep its masks' if rows else 'model has only one'}. Give a "
@@ -158,17 +158,20 @@ def _matrices(correction: Correction, *, flipped: bool) -> Crosstalk | None:
     memo = correction.memo
     if ("matrices", flipped) in memo:
         return memo["matrices", flipped]
+    assert correction.calibration is not None
     exact = (bit for bit in range(correction.width) if bit not in correction.source_of)
-    total = Crosstalk([Assignment((bit,), np.eye(2)) for bit in exact], [], [], [], [])
+    groups = [Assignment((bit,), np.eye(2)) for bit in exact]
+    links: tuple[list[Link], list[Link], list[Link]] = [], [], []
+    reasons = []
     for layer in correction.layers:
         columns = sorted(layer)
-        sources = tuple(map(layer.get, columns))
+        sources = tuple(layer[column] for column in columns)
         fit = crosstalk.fit(correction.calibration, sources, correction.choice, flipped=flipped)
         if fit is None:
             return memo.setdefault(("matrices", flipped), None)
-        total.groups.extend(each.on(tuple(columns[k] for k in each.bits)) for each in fit.groups)
-        for every, links in zip(total[1:4], fit[1:4], strict=True):
-            every.extend(renamed_links(links, dict(enumerate(columns))))
-        total.reasons.extend(along(columns, correction.width, fit.reasons))
-    total.groups.sort(key=lambda group: group.bits)
-    return memo.setdefault(("matrices", flipped), total)
+        groups += [each.on(tuple(columns[k] for k in each.bits)) for each in fit.groups]
+        for every, own in zip(links, (fit.links, fit.cut, fit.cut_by_state), strict=True):
+            every += renamed_links(own, dict(enumerate(columns)))
+        reasons += along(columns, correction.width, fit.reasons)
+    groups.sort(key=lambda group: group.bits)
+    return memo.setdefault(("matrices", flipped), Crosstalk(groups, *links, reasons))

@@ -112,7 +112,7 @@ class Deconvolution:
         inverse = product_of(self.channels, "inverse")
         reads, shares = self.masked
         if not self.everywhere and self.num_bits > inverse.dense_bits:
-            return self._at_frequent_outcomes(inverse)
+            return self._at_frequent_outcomes(inverse, reads, shares)
         masks, read = reads.on(range(self.num_bits))
         index = np.arange(2**self.num_bits)
         total = np.zeros(len(index))
@@ -190,16 +190,14 @@ class Deconvolution:
         for channel in self.channels:
             by_mask = np.bincount(bits.take_index(masks, channel.bits), weights)
             flipped = np.arange(len(by_mask))[:, None] ^ np.arange(len(channel.entries))
-            matrix = sum(
-                by_mask[m] * channel.entries[np.ix_(flipped[m], flipped[m])]
-                for m in by_mask.nonzero()[0]
-            )
+            matrix = np.zeros_like(channel.entries)
+            for mask in by_mask.nonzero()[0]:
+                matrix += by_mask[mask] * channel.entries[np.ix_(flipped[mask], flipped[mask])]
             found.append(MatrixChannel.of(Assignment(channel.bits, matrix), exact=True))
         return found
 
-    def _at_frequent_outcomes(self, inverse: Product) -> Array:
+    def _at_frequent_outcomes(self, inverse: Product, reads: Reads, shares: Array) -> Array:
         """The exact inverse at as many outcomes as is quick, and `_pooled` at the rarest."""
-        reads, shares = self.masked
         size = len(self.outcomes)
         work = len(shares) * len(inverse.chunks)
         frequent = int(np.count_nonzero(np.abs(self.frequencies) * self.shots >= _FREQUENT))

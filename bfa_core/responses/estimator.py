@@ -116,7 +116,7 @@ class Estimator:
             values = values / found.values
             missed = (2 * values * readout.unseen_misread) ** 2 * [*map(len, found.supports)]
             variances = (variances + missed) / found.values**2 + values**2 * found.variances
-            doubts = found.doubts(rows.shots, zeros.shots)
+            doubts = found.doubts(rows.shots, readout.shots)
         return values, np.sqrt(variances), doubts
 
     def _read(self, support: Support) -> bool:
@@ -163,7 +163,7 @@ class Estimator:
             readout.require(whole, [*term.fixed, *term.parity])
         doubts = readout.doubts if len(plain) < len(terms) or not readout.model_free else []
         terms = list(terms)
-        references = []
+        references: list[tuple[int, Support, float]] = []
         roughness = 0.0
         if plain:
             supports = [terms[k].parity for k in plain]
@@ -174,7 +174,7 @@ class Estimator:
             for k, own in zip(plain, divisors, strict=True):
                 weight = terms[k].coefficient / math.prod(mean for _, mean in own)
                 terms[k] = terms[k]._replace(coefficient=weight)
-                references += [(k, *each) for each in own]
+                references += [(k, inside, mean) for inside, mean in own]
         scored = scorer.score(patterns, terms)
         scored = scored._replace(ranges=self._by_term(terms, list(scored.ranges.values())))
         # A term v that was divided by the calibration's own parity R moves by −v δR / R.
@@ -197,14 +197,14 @@ class Estimator:
             blamed = set(table.weak_bits(readout.shots)) & set(support)
             raise unresolved_error([*(blamed or set(table.bits) & set(support))])
         variance = noise = float(np.maximum(values**-2.0 - 1, 0).sum()) / readout.shots
-        divisors = []
+        divisors: list[tuple[Support, float]] = []
         for layer in readout.correction.layers if readout.model_free else ():
             if sum(channel.bits[0] in layer for channel in parts) > 1:  # otherwise it is just 1
                 inside = tuple(sorted(bit for bit in support if bit in layer))
                 if inside not in readout.memo:
                     of_row = readout.zeros.patterns(True).of_row[0]
                     scores = self._on_zeros([Term(1.0, parity=inside)]).values[of_row]
-                    readout.memo[inside] = readout.evidence.moments(scores)
+                    readout.memo[inside] = readout.rows.moments(scores)
                 own = readout.memo[inside]
                 if unresolved(own.mean, own.noise):
                     raise unresolved_error(inside)
@@ -221,7 +221,7 @@ class Estimator:
     def _eigenvalues(self, supports: Sequence[Support]) -> list[Eigenvalues]:
         """The calibration's own mean of each parity, in each layer."""
         return [
-            Eigenvalues.of(self.readout.evidence, [[k for k in z if k in layer] for z in supports])
+            Eigenvalues.of(self.readout.rows, [[k for k in z if k in layer] for z in supports])
             for layer in self.readout.correction.layers
         ]
 
@@ -229,13 +229,12 @@ class Estimator:
         """A sum of parities. A term v moves by −v δλ / λ, and by −2v δp / (1 − 2p)."""
         readout = self.readout
         rows = self.experiment.strata[0].rows
-        zeros = readout.evidence
         supports = [each.parity for each in terms]
         used = sorted({bit for support in supports for bit in support})
         readout.require((), used)
         layers = self._eigenvalues(supports)
         kept = dict(zip(used, 1 - 2 * np.array(readout.chances(used)), strict=True))
-        weights = np.array([c * math.prod(map(kept.get, z)) for c, _, z in terms])
+        weights = np.array([c * math.prod(kept[bit] for bit in z) for c, _, z in terms])
         weights = weights / math.prod(each.values for each in layers)
         values = weights * parities.moments(rows, supports).mean
         missed = self._by_term(terms, 2 * weights)
@@ -244,6 +243,7 @@ class Estimator:
         influences = [Influence("shots", rows.source, rows, scores, missed)]
         by_rate: dict[int, float] = defaultdict(float)
         for found in layers:
+            zeros = readout.rows
             slopes = -values / found.values
             misreads: dict[Hashable, float] = defaultdict(float)
             for support, value, slope in zip(found.supports, values, slopes, strict=True):
@@ -256,8 +256,8 @@ class Estimator:
         if not layers:
             return Linearised(float(values.sum()), uncertainty)
         _, eigenvalues, variances, noises = zip(*layers, strict=True)
-        found = Eigenvalues(supports, math.prod(eigenvalues), sum(variances), sum(noises))
-        doubts = found.doubts(rows.shots, zeros.shots)
+        found = Eigenvalues(supports, np.prod(eigenvalues, 0), *np.sum([variances, noises], 1))
+        doubts = found.doubts(rows.shots, readout.shots)
         return Linearised(float(values.sum()), uncertainty, doubts, found.variances.max())
 
     def _by_term(self, terms: Sequence[Term], ranges: Sequence[float]) -> dict[Hashable, float]:
@@ -293,14 +293,12 @@ class Estimator:
             influences.append(Influence("shots", rows.source, rows, {scores: 1.0}, known=known))
         value = math.fsum(each.moments.mean for each in influences)
         shots = experiment.strata[0].rows.effective_shots
-        influences[0].independent = {
-            key: unseen(size, shots) for key, size in scored.ranges.items()
-        }
-        if scored.draws:
-            influences[0].independent["draws", *scored.ranges] = scored.draws
+        missed = {key: unseen(size, shots) for key, size in scored.ranges.items()}
+        drawn = {("draws", *scored.ranges): scored.draws} if scored.draws else {}
+        influences[0].independent = missed | drawn
         if readout.shots < np.inf:
             influences.append(self._calibration(scored.slopes, reference))
-        by_rate = {}
+        by_rate: dict[int, float] = {}
         for channel, slope in scored.slopes.items() if readout.rates else ():
             found = channel.preparation_slopes(slope, readout.chances(channel.bits))
             by_rate.update(zip(channel.bits, found, strict=True))
@@ -311,6 +309,7 @@ class Estimator:
         """The calibration's influence: through the channels, and through its own parities."""
         readout = self.readout
         evidence = readout.evidence
+        assert evidence is not None
         effects = _effects(slopes)
         further: dict[Hashable, float] = defaultdict(float)
         for bit, state, step in (each for effect in effects for each in effect.misreads()):
@@ -350,14 +349,17 @@ class Estimator:
 
 def masks_doubt(uncertainty: Uncertainty) -> list[str]:
     """A warning where masks differ so much, beyond chance, that more shots would be wasted."""
-    moments = [each.moments for pool in uncertainty.pools for each in pool.members]
+    members = [each for pool in uncertainty.pools for each in pool.members if each.rows]
+    if all((rows.whole or rows.design).complete for each in members if (rows := each.rows)):
+        return []  # there are no more masks to be had
+    moments = [each.moments for each in members]
     noise = sum(each.noise for each in moments)
     spread = sum(each.spread for each in moments)
     if not spread > _DOMINANT * noise > 0:
         return []
     # Shot noise alone gives the spread a chi-squared law, with Satterthwaite's degrees of freedom.
-    clustered = (each for each in moments if each.deviations is not None)
-    freedom = noise**2 / sum(each.noise**2 / (len(each.deviations) - 1) for each in clustered)
+    clustered = [(m, len(m.deviations)) for m in moments if m.deviations is not None]
+    freedom = noise**2 / sum(m.noise**2 / min(m.freedom, count - 1) for m, count in clustered)
     if special.chdtrc(freedom, freedom * spread / noise) >= _BY_CHANCE:
         return []
     return [

@@ -36,7 +36,7 @@ def product_of(channels: Sequence[Channel], operator: Operator) -> Product:
         return SymmetricPower([each.table for each in channels], exponent)
     factors = []
     for each in channels:
-        matrix = each.assignment.inverse if inverse else each.entries
+        matrix = each.inverse if inverse else each.entries
         if operator.endswith("transposed"):
             matrix = matrix.T
         factors.append((each.bits, matrix.T @ matrix if operator == "gram" else matrix))

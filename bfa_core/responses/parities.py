@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bfa_core.data import parities
-from bfa_core.data.bits import Array
+from bfa_core.data.bits import Array, Numbers
 from bfa_core.data.parities import Support
 from bfa_core.data.rows import Rows
 from bfa_core.data.uncertainty import Scores
@@ -92,7 +92,7 @@ def ample_shots(shots: float, variance: float) -> float:
 def signed_sum(rows: Rows, supports: Sequence[Support], weights: Array) -> Scores:
     """For each row, the sum of these weights, each times the row's sign in its parity."""
 
-    def scores(part: slice) -> Array:
+    def scores(part: slice) -> Numbers:
         if len(supports) > 1 and rows.num_bits <= _TABLE_BITS:  # one transform serves all terms
             index = [sum(1 << bit for bit in support) for support in supports]
             table = walsh.transform(np.bincount(index, weights, 2**rows.num_bits))

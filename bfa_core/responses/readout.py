@@ -15,6 +15,7 @@ from bfa_core.data.rows import Rows
 from bfa_core.data.uncertainty import unseen, unseen_each
 from bfa_core.errors import BFAError
 from bfa_core.models.assignment import Assignment
+from bfa_core.models.calibration import Calibration
 from bfa_core.models.crosstalk import Crosstalk
 from bfa_core.models.matrices import Matrices
 from bfa_core.models.model import Model, unresolved_error
@@ -74,10 +75,22 @@ class Readout:
             found.subset(columns) if isinstance(found, Matrices) else found and found.take(columns)
         )
 
+    @property
+    def rows(self) -> Rows:
+        """The evidence, where that is known to be shots."""
+        assert isinstance(self.evidence, Rows)
+        return self.evidence
+
     @_Shared
-    def zeros(self) -> Experiment | None:
-        """The evidence, if that is shots, as an experiment that the scorer can take."""
-        return Experiment.of(self.evidence) if isinstance(self.evidence, Rows) else None
+    def zeros(self) -> Experiment:
+        """Those shots, as an experiment that the scorer can take."""
+        return Experiment.of(self.rows)
+
+    @property
+    def calibration(self) -> Calibration:
+        """The calibration, where there is known to be one."""
+        assert self.correction.calibration is not None
+        return self.correction.calibration
 
     @property
     def shots(self) -> float:
@@ -89,8 +102,8 @@ class Readout:
     @_Shared
     def unseen_misread(self) -> float:
         """The allowance for misreads of a bit that the calibration missed, for a step of 1."""
-        shots = self.evidence.effective_shots if self.zeros else self.shots
-        return unseen(1.0, shots, unseen_each(self.correction.calibration.error_rates * self.shots))
+        shots = self.evidence.effective_shots if isinstance(self.evidence, Rows) else self.shots
+        return unseen(1.0, shots, unseen_each(self.calibration.error_rates * self.shots))
 
     @_Shared
     def model(self) -> Model:
@@ -138,13 +151,13 @@ class Readout:
     @property
     def rates(self) -> Rates | None:
         """The calibration's preparation errors, if it knows any."""
-        calibration = self.correction.calibration
-        return calibration and calibration.preparation_rates
+        return self.calibration.preparation_rates if self.correction.calibration else None
 
     def chances(self, columns: Iterable[int]) -> list[float]:
         """The preparation error of each of these columns; 0 where there is none to take out."""
+        rates = self.rates
         found = map(self.correction.source_of.get, columns)
-        known = [0.0 if k is None or not self.rates else self.rates.values[k] for k in found]
+        known = [rates.values[bit] if rates and bit is not None else 0.0 for bit in found]
         return [0.0 if math.isnan(chance) else float(chance) for chance in known]
 
     @property
@@ -158,7 +171,7 @@ class Readout:
         if self.rates is not None:
             used = [self.correction.source_of.get(column) for column in sorted(columns)]
             if lost := [k for k in used if k is not None and math.isnan(self.rates.values[k])]:
-                raise BFAError(lacking_rates([self.correction.calibration.qubits[k] for k in lost]))
+                raise BFAError(lacking_rates([self.calibration.qubits[k] for k in lost]))
         if weak := [bit for each in channels for bit in self._weak.get(each, ())]:
             exact = self.matrices and self.evidence is None
             cause = "The response matrix is singular. " if exact else ""
@@ -180,9 +193,7 @@ class Readout:
         return sum(each.entries.size for each in self.channels) <= _SHARED_ENTRIES
 
     def _twirled(self, channels: Sequence[Channel]) -> Sequence[Channel]:
-        return (
-            [each.twirled for each in channels] if self.matrices and not self.masked else channels
-        )
+        return channels if self.masked else [each.twirled for each in channels]
 
     def _inverse_norm(self, channel: Channel) -> float:
         if channel.table.weak_bits(np.inf):  # the model's overhead refuses, naming the bits
@@ -190,7 +201,7 @@ class Readout:
         if not isinstance(channel, MatrixChannel):
             return float(np.abs(channel.table.power(-1)).sum())
         try:
-            return float(np.abs(channel.assignment.inverse).sum(axis=0).max())
+            return float(np.abs(channel.inverse).sum(axis=0).max())
         except BFAError:
             return math.inf
 
@@ -219,7 +230,8 @@ def _symmetric_model(correction: Correction, origins: tuple[int | None, ...]) ->
             found = correction.choice
             renamed = {bit: column for column, bit in layer.items()}
         else:
-            found = calibration.fit_bits(correction.choice, tuple(map(layer.get, columns)))
+            assert calibration is not None
+            found = calibration.fit_bits(correction.choice, tuple(layer[k] for k in columns))
             renamed = dict(enumerate(columns))
         if origins == tuple(range(found.num_bits)) and (calibration or found).num_bits == width:
             return found

@@ -10,13 +10,13 @@ from __future__ import annotations
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bfa_core.data import bits
-from bfa_core.data.bits import Array
+from bfa_core.data.bits import Array, Numbers
 from bfa_core.data.experiment import Patterns, Reads
 from bfa_core.models import walsh
 from bfa_core.models.assignment import folded
@@ -55,7 +55,7 @@ class Scored(NamedTuple):
 
     values: Array
     slopes: Slopes
-    ranges: Mapping[Hashable, float]
+    ranges: Mapping[Any, float]
     rescore: Callable[[Reads], Array] | None = None
     draws: float = 0.0
     means: Sequence[float] = ()
@@ -64,7 +64,7 @@ class Scored(NamedTuple):
 class Scorer:
     """Scores terms on shots under these masks, and makes each factor only once."""
 
-    def __init__(self, channels: Sequence[Channel], masks: Array | None) -> None:
+    def __init__(self, channels: Sequence[Channel], masks: Array) -> None:
         self._masks = masks
         self._places = {bit: (c, k) for c in channels for k, bit in enumerate(c.bits)}
         self._factors: dict[tuple[Channel, Part], Factor] = {}
@@ -86,7 +86,7 @@ class Scorer:
         factors = {key: self._factor(*key) for own in keys for key in own}
         weights = {key: np.zeros(len(factor.table)) for key, factor in factors.items()}
 
-        def products(reads: Reads) -> Iterator[tuple[Array, dict[Hashable, Array]]]:
+        def products(reads: Reads) -> Iterator[tuple[Array, dict[tuple[Channel, Part], Array]]]:
             cells = {
                 key: factor.cells(reads).astype(np.min_scalar_type(len(factor.table)))
                 for key, factor in factors.items()
@@ -149,13 +149,13 @@ def score_table(channels: Sequence[Channel], patterns: Patterns, table: Array) -
         overlap = walsh.convolve(scores, observed) if masks is None else None
         for channel in channels:
             if overlap is None:
-                quasi = channel.assignment.inverse @ folded(observed, channel.bits)
+                quasi = channel.inverse @ folded(observed, channel.bits)
                 slope = folded(scores, channel.bits) @ quasi.T
             else:
                 errors = bits.place(channel.table.span.elements(), channel.bits, width)
                 slope = walsh.convolve(channel.table.power(-1), overlap[errors[:, 0].view(int)])
             add_slopes(slopes, {channel: slope}, -1)
-    return Scored(values, slopes, {hashlib.sha256(table).digest(): float(np.ptp(scores))})
+    return Scored(values, slopes, {hashlib.sha256(table.data).digest(): float(np.ptp(scores))})
 
 
 def add_slopes(total: Slopes, slopes: Slopes, weight: float = 1.0) -> None:
@@ -164,7 +164,7 @@ def add_slopes(total: Slopes, slopes: Slopes, weight: float = 1.0) -> None:
         total[channel] = total.get(channel, 0) + weight * slope
 
 
-def _flushed(values: Array) -> Array:
+def _flushed(values: Numbers) -> Array:
     """Zero in place of what `_NOTHING` has left."""
     return np.where(np.abs(values) < _NOTHING**0.75, 0.0, values)
 

@@ -99,21 +99,29 @@ def test_one_failed_circuit_is_the_only_one_sent_again_and_gets_new_noise():
     assert len({batch.seed, batch.part([0]).seed, batch.part([0, 1]).seed}) == 3
 
 
-def test_masks_with_uneven_shots_still_count_equally(tmp_path):
-    """One mask gets a tenth of its shots and another four times, on strongly biased qubits."""
+@pytest.mark.parametrize(
+    ("fewest", "most", "widest"),
+    [(2500, 10_000, 1), (500, 20_000, 1.5), (5, 5000, 1.5)],
+    ids=["weighted evenly", "far from even", "one nearly empty"],
+)
+def test_masks_with_uneven_shots_leave_no_bias_and_waste_few_shots(tmp_path, fewest, most, widest):
+    """Of four masks that should get 5,000 shots each, on strongly biased qubits."""
     by_hand = Service(Device([0.01, 0.02], [0.3, 0.2]))
     rng, found = np.random.default_rng(3), []
-    for seed in range(300):
+    for seed in range(200):
         plan = bfa.plan(STATE[:, 1:], testbed.backend(), shots=20_000, seed=seed)
-        sizes = [{0: 500, 3: 20_000}.get(int(each.before @ [1, 2]), 5000) for each in plan.circuits]
+        sizes = [{0: fewest, 3: most}.get(int(c.before @ [1, 2]), 5000) for c in plan.circuits]
         pairs = zip(plan.circuits, sizes, strict=True)
         result = plan.result([by_hand.run([c], n, rng)[0] for c, n in pairs])
         found.append([result.expectation("ZI"), result.probability("10")])
-    assert result.shots == sum(result.counts.values()) == result.calibration.shots == 30_500
-    for truth, estimates in zip((-1, 1), zip(*found, strict=True), strict=True):
+    assert result.shots == sum(result.counts.values()) == 10_000 + fewest + most
+    usual = plan.result(by_hand.run(plan.circuits, 5000, rng))
+    usual = usual.expectation("ZI"), usual.probability("10")
+    for truth, estimates, even in zip((-1, 1), zip(*found, strict=True), usual, strict=True):
         values, stderrs = np.transpose(list(map(tuple, estimates)))
-        assert abs(values.mean() - truth) < 4 * values.std() / 300**0.5
-        assert stderrs.mean() / values.std() == pytest.approx(1, abs=4 / 600**0.5)
+        assert abs(values.mean() - truth) < 4 * values.std() / 200**0.5
+        assert 1 - 4 / 400**0.5 < stderrs.mean() / values.std() < widest * (1 + 4 / 400**0.5)
+        assert stderrs.mean() < 2 * even.stderr
     result.save(tmp_path / "uneven.bfa")
     assert bfa.load(tmp_path / "uneven.bfa").expectation("ZI") == found[-1][0]
     assert result.probabilities()["10"] > 0.9

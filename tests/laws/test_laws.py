@@ -94,7 +94,7 @@ def test_a_sum_does_not_depend_on_its_order(cell):
 def test_a_probability_is_the_mean_of_its_indicator(cell):
     result = experiment(cell).stored[0].marginal(range(min(cell.width, 8)))
     width = result.num_bits
-    for outcome in (questions.likeliest(width), questions.rarest(width), "1" + "0" * (width - 1)):
+    for outcome in (questions.likeliest(width), *questions.rarest(width), "1" + "0" * (width - 1)):
         wanted = np.array(list(outcome)) == "1"
         mean = result.mean(lambda bits, wanted=wanted: (bits == wanted).all(axis=1))
         yield outcome, result.probability(outcome), mean

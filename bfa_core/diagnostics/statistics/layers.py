@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bfa_core.data import bits, parities
+from bfa_core.data import parities
 from bfa_core.data.bits import Array
 from bfa_core.data.parities import Support
 from bfa_core.data.rows import Rows
@@ -19,13 +19,13 @@ from bfa_core.diagnostics.statistics.qubits import Qubit
 from bfa_core.diagnostics.statistics.states import StateRates
 from bfa_core.errors import BFAError, warn
 from bfa_core.models import walsh
-from bfa_core.models.assignment import Assignment
 from bfa_core.models.calibration import Calibration, Label
 from bfa_core.models.links import PairStatistics
 from bfa_core.models.matrices import Matrices
 from bfa_core.models.model import Link, Model
 from bfa_core.models.table import Table, unresolved
 from bfa_core.responses.binding import Correction
+from bfa_core.responses.channels import Channel
 from bfa_core.responses.choice import choose
 
 MAX_LAYER_BITS = 2_500  # every pair is examined, which takes memory as the square of this
@@ -116,7 +116,7 @@ def examine(calibration: Calibration, qubits: list[Qubit], choice: str | Model) 
     table_of = {k: table for table in tables for k in table.bits}
     if isinstance(measured, Matrices):
         costs = _modelled_costs(table_of, usable, StateRates.of(measured))
-        log = _log_overhead(readout.matrices.groups, usable)
+        log = _log_overhead(readout.fitted, usable)
         return Layer(qubits, model, (), [], 0, [], costs, log, [], True, False, not measured.shots)
     sought = choice in ("auto", "grouped", "pairwise")
     links = _once_each(model.links) if sought else PairStatistics.of(measured).links()
@@ -125,9 +125,9 @@ def examine(calibration: Calibration, qubits: list[Qubit], choice: str | Model) 
     supports = _supports(usable, ignored)
     weak = [found for table in tables if (found := table.weak_bits(model.calibration_shots))]
     if readout.matrices:
-        modelled = _under_masks(measured, readout.matrices.groups, supports)
+        modelled = _under_masks(measured, readout.fitted, supports)
         costs = _modelled_costs(table_of, usable, StateRates.of(measured))
-        log = None if weak else _log_overhead(readout.matrices.groups, usable)
+        log = None if weak else _log_overhead(readout.fitted, usable)
     else:
         modelled = np.array([_modelled(table_of, each) for each in supports])
         sizes = _doubling(len(usable))
@@ -155,27 +155,26 @@ def _once_each(links: Sequence[Link]) -> list[Link]:
     return list(found.values())
 
 
-def _under_masks(rows: Rows, groups: Sequence[Assignment], supports: list[Support]) -> Array:
+def _under_masks(rows: Rows, groups: Sequence[Channel], supports: list[Support]) -> Array:
     """The mean that the matrices give each parity's sign, under the masks that did run."""
-    assert rows.masks is not None
     group_of = {bit: group for group in groups for bit in group.bits}
-    states = {group: bits.take_index(rows.masks, group.bits) for group in groups}
+    states = {group: rows.masks_on(group.bits) for group in groups}
 
     @functools.cache
-    def by_mask(group: Assignment, chosen: int) -> Array:
-        signs = walsh.signs(np.arange(len(group.matrix)) & chosen)
-        return (signs * (signs @ group.matrix))[states[group]]
+    def by_mask(group: Channel, chosen: int) -> Array:
+        signs = walsh.signs(np.arange(len(group.entries)) & chosen)
+        return (signs * (signs @ group.entries))[states[group]]
 
     means = []
     for support in supports:
-        parts: Counter[Assignment] = Counter()
+        parts: Counter[Channel] = Counter()
         for bit in support:
             parts[group_of[bit]] += 1 << group_of[bit].bits.index(bit)
         means.append(math.prod(itertools.starmap(by_mask, parts.items()), start=rows.sizes).sum())
     return np.array(means) / rows.shots
 
 
-def _log_overhead(groups: Sequence[Assignment], usable: list[int]) -> float | None:
+def _log_overhead(groups: Sequence[Channel], usable: list[int]) -> float | None:
     """log10 Γ², with the largest column of each inverse; None if there is no such bound."""
     wanted = set(usable)
     try:

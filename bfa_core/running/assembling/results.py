@@ -37,7 +37,7 @@ def assemble(schedule: Schedule, reads: Sequence[Sequence[Array | None]]) -> Mea
     job = schedule.time.isoformat(), [batch.seed for batch in schedule.batches]
     if own := schedule.circuits[count:]:
         calibration = _calibration(schedule, own, side_by_side(own, by_mask[count:], job))
-    results = []
+    results: list[Result] = []
     for circuit, read in zip(schedule.circuits[:count], by_mask, strict=False):
         assert calibration is not None
         compiled, inverted = circuit.compiled, circuit.patterns is not None

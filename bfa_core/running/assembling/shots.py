@@ -17,9 +17,13 @@ from bfa_core.errors import BFAError
 from bfa_core.running.compiling.layers import feed_forward_readings
 from bfa_core.running.planning.twirling import TwirledCircuit
 
+_MOST_INFLATION = 1.5
+"""Weighting masks evenly multiplies the variance by the mean of their scales. Past this, as when
+one circuit came back nearly empty, all shots weigh the same, and the masks count as uneven."""
+
 
 def undo_flips(circuit: TwirledCircuit, reads: Sequence[Array], maker: object) -> Experiment:
-    """The shots of a circuit, with every mask weighted evenly however many shots it got.
+    """The shots of a circuit, with the masks weighted evenly if they got somewhat unequal shots.
 
     Args:
         reads: For each mask, its packed bits as the SDK recorded them, (shots, words).
@@ -45,7 +49,10 @@ def undo_flips(circuit: TwirledCircuit, reads: Sequence[Array], maker: object) -
     opposite[0, compiled.num_bits :] = [readings[k].inverted for k in inverted]
     masks ^= opposite
 
-    sizes, strata, start = np.array([len(read) for read in reads]), [], 0
+    recorded = [bit for k in inverted if (bit := readings[k].bit) is not None]
+    sizes = np.array([len(read) for read in reads])
+    strata: list[Stratum] = []
+    start = 0
     for section in circuit.sections:
         ran = np.flatnonzero(sizes[start : start + section.count])
         if not ran.size:
@@ -55,10 +62,13 @@ def undo_flips(circuit: TwirledCircuit, reads: Sequence[Array], maker: object) -
         outcomes = np.repeat(bits.pack(undo[chosen]), shots, axis=0)
         outcomes[:, : raw.shape[1]] ^= raw
         clusters = section.clusters
-        if len(ran) < section.count:  # what is left of the masks is not balanced
-            clusters = infer_clusters(bits.pack(circuit.flips[chosen]), len(readings), shots)
-        starts = np.concatenate([[0], shots.cumsum()])
         scales = None if shots.min() == shots.max() else shots.mean() / shots
+        lopsided = scales is not None and scales.mean() > _MOST_INFLATION
+        if lopsided or len(ran) < section.count:  # what is left of the masks is not balanced
+            clusters = infer_clusters(bits.pack(circuit.flips[chosen]), len(readings), shots)
+        if lopsided:
+            scales = None
+        starts = np.concatenate([[0], shots.cumsum()])
         source = ErrorSource.of_data(outcomes, None, starts, (maker, len(strata)))
         rows = Rows(
             outcomes, None, bits.pack(masks[chosen]), starts, source, range(width), clusters, scales
@@ -66,8 +76,7 @@ def undo_flips(circuit: TwirledCircuit, reads: Sequence[Array], maker: object) -
         if opposite.any():
             rows = replace(rows, inverted=bits.pack(opposite))
         importance = None if section.importance is None else section.importance[ran]
-        recorded = [readings[k].bit for k in inverted]
-        seen = bits.take(outcomes, recorded) if recorded and None not in recorded else None
+        seen = bits.take(outcomes, recorded) if 0 < len(recorded) == len(inverted) else None
         strata.append(Stratum(rows, importance, seen))
     return Experiment(compiled.num_bits, tuple(strata))
 

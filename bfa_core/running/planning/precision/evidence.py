@@ -64,24 +64,22 @@ class Round:
         return int(self.shots[:-1].sum()) + self.calibrated
 
     @functools.cached_property
-    def values(self) -> list[Linearised] | BFAError:
-        """Each observable without its constant; or the refusal of a parity that is not resolved.
+    def values(self) -> list[Linearised]:
+        """Each observable, without its constant.
 
         All that the round paid for is one pool. Only the basis with the most shots has a say in the
         doubts, since those with few shots would all warn of that.
         """
         found = []
+        paid = ("shots", "calibration") if self.calibrated else ("shots",)
         for each in self.sums:
-            try:
-                parts = [(w, own.mean(terms)) for w, own, terms in each.over(self.measured.results)]
-            except BFAError as error:
-                return error
+            parts = [(w, own.mean(terms)) for w, own, terms in each.over(self.measured.results)]
             total = Linearised.sum(parts)
             if parts:
-                fullest = parts[np.argmax([self.shots[unit] for unit, _ in each.parts])][1]
-                paid = ("shots", "calibration") if self.calibrated else ("shots",)
-                error = total.uncertainty.pooled(paid)
-                total = Linearised(total.value, error, fullest.doubts, fullest.roughness)
+                _, fullest = parts[np.argmax([self.shots[unit] for unit, _ in each.parts])]
+                total = fullest._replace(
+                    value=total.value, uncertainty=total.uncertainty.pooled(paid)
+                )
             found.append(total)
         return found
 
@@ -92,15 +90,16 @@ class Round:
         The second item is whether this round took a calibration that is too rough for one of them.
         """
         roughness = max(each.roughness for each in self.values)
-        return ample_shots(self.shots[-1], roughness), bool(
-            self.calibrated
-        ) and roughness > SHAKY**2
+        too_rough = bool(self.calibrated) and roughness > SHAKY**2
+        return ample_shots(self.shots[-1], roughness), too_rough
 
     @functools.cached_property
     def variances(self) -> Variances | BFAError:
         """Its variances, or the refusal of a parity that its calibration cannot resolve."""
-        if isinstance(self.values, BFAError):
-            return self.values
+        try:
+            errors = [each.uncertainty for each in self.values]
+        except BFAError as refusal:
+            return refusal
         results = self.measured.results
         unit_of = {
             stratum.rows.source.ids: unit
@@ -109,18 +108,18 @@ class Round:
         }
         cells: dict[tuple[int, int], float] = defaultdict(float)
         independent, shared, systematic = np.zeros((3, len(self.sums)))
-        for k, error in enumerate(each.uncertainty for each in self.values):
+        for k, error in enumerate(errors):
             for pool in error.pools:
                 kinds = {member.kind for member in pool.members}
-                part = independent if "shots" in kinds else shared
-                (systematic if "preparation" in kinds else part)[k] += (
-                    pool.variance * error.scale**2
-                )
-                for member in (each for each in pool.members if each.kind != "preparation"):
+                if "preparation" in kinds:
+                    systematic[k] += pool.variance * error.scale**2
+                    continue
+                (independent if "shots" in kinds else shared)[k] += pool.variance * error.scale**2
+                for member in pool.members:
                     noise = member.moments.noise if member.rows else member.further
                     cells[k, unit_of.get(member.source.ids, len(results))] += noise * error.scale**2
-        noise = as_table(cells, len(self.sums), len(results) + 1)
-        return Variances(noise, independent, shared, systematic)
+        table = as_table(cells, len(self.sums), len(results) + 1)
+        return Variances(table, independent, shared, systematic)
 
 
 def as_table(cells: dict[tuple[int, int], float], rows: int, columns: int) -> sparse.csr_array:
