@@ -47,7 +47,7 @@ class Shrunk(Table):
 def shrunk(rows, groups):
     found = fitters.independent(rows, groups)
     tables = [
-        Shrunk(each.bits, each.span, (each.probabilities + [0.95, 0.05]) / 2)
+        Shrunk(each.bits, each.span, (each.probabilities + np.array([0.95, 0.05])) / 2)
         for each in found.tables
     ]
     return dataclasses.replace(found, name="shrunk", tables=tuple(tables))
