@@ -45,6 +45,9 @@ class QiskitAdapter(Adapter):
     def __init__(self, run_options: Mapping[str, Any] | None = None) -> None:
         self._options = run_options or {}
 
+    def in_order(self, results: Any, circuits: Sequence[Any]) -> Any:
+        return _results.in_order(results, [each.name for each in circuits])
+
     def with_run_options(self, options: Mapping[str, Any]) -> Adapter:
         return QiskitAdapter(options)
 

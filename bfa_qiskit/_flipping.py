@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import zlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -83,9 +84,12 @@ class QiskitTemplate:
     def flipped(self, flips: Bits, inversions: Bits) -> QuantumCircuit:
         """The circuit for one pair of masks."""
         chosen = flips.tolist()
-        return self._build(
+        circuit = self._build(
             lambda reading: reading.flip if chosen[reading.index] else (), inversions
         )
+        # A result carries its circuit's name, which then shows whether it is in the right place.
+        circuit.name += f"_{zlib.crc32(flips.tobytes() + inversions.tobytes()):08x}"
+        return circuit
 
     def as_pub(self, flips: Bits, inversions: Bits) -> SamplerPubLike:
         """One PUB for all the rows of `flips`. No parameter can stand in a condition.

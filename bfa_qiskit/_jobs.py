@@ -26,7 +26,7 @@ from bfa_core.adapters import Compiled, Status, Task, brief, run_each, warn
 from bfa_core.adapters._shared import Read, patiently, warn_of_fixed_seed
 from bfa_qiskit._backends import AnyBackend, Device, is_a
 from bfa_qiskit._flipping import flip
-from bfa_qiskit._results import Readout, holds_shots, read
+from bfa_qiskit._results import Readout, holds_shots, in_order, read
 
 # What simulators call the seed of their noise, as an attribute or an option.
 SEED_NAMES = ("seed", "seed_simulator", "sampler_seed")
@@ -41,11 +41,13 @@ class JobPart:
         job: The job; None if it ended before the handle was made.
         outcome: Its result, or the exception that ended it. It is asked for only once, since a
             twirled result is spoilt by asking twice.
+        names: Those of its circuits, if they are known.
     """
 
     tasks: Sequence[int]
     job: JobV1 | BasePrimitiveJob = None
     outcome: object = None
+    names: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,10 @@ def submit(device: Device, tasks: Sequence[Task], shots: int, seed: int) -> Qisk
     job = run(pubs)
     local = isinstance(job, BasicProviderJob) or is_a(job, "qiskit_aer", "AerJob")
     order = [index for group in groups for index in group]
-    return QiskitJob([JobPart(order, job)], shots, local or _keeps_own_seed(device.sampler))
+    names = [getattr(pub, "name", "") for pub in pubs]
+    return QiskitJob(
+        [JobPart(order, job, names=names)], shots, local or _keeps_own_seed(device.sampler)
+    )
 
 
 def _runs_on_device(device: Device) -> bool:
@@ -215,7 +220,9 @@ def _entries(part: JobPart, readouts: Sequence[Readout]) -> list[Read]:
     error = part.outcome
     if not isinstance(error, BaseException):
         try:
-            return read(part.outcome, [readouts[index] for index in part.tasks])
+            return read(
+                in_order(part.outcome, part.names), [readouts[index] for index in part.tasks]
+            )
         except BFAError as unusable:
             error = unusable
     if isinstance(error, QiskitError) and "unknown instruction" in error.message:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
@@ -50,6 +50,27 @@ def read(results: object, readouts: Sequence[Readout]) -> list[Read]:
     if len(pieces) == 1 and isinstance(pieces[0], BFAError):  # the whole job failed
         pieces *= len(readouts)
     return read_each(_bits, pieces, readouts)
+
+
+def in_order(results: object, names: Sequence[str]) -> object:
+    """The counts of the circuit with each name, if `results` know their circuits by these names."""
+    listed: Sequence[Any] = results if isinstance(results, list | tuple) else [results]
+    if not all(isinstance(each, Result) for each in listed):
+        return results
+    experiments = [experiment for each in listed for experiment in each.results]
+    found = [_name(each) for each in experiments]
+    if found == list(names) or len(found) != len(names) or not set(found) <= set(names):
+        return results
+    by_name = defaultdict(list)
+    for name, experiment in zip(reversed(found), reversed(experiments), strict=True):
+        by_name[name].append(_counts(experiment))
+    lost = BFAError("Another circuit's result came back in place of this one's.")
+    return [by_name[name].pop() if by_name[name] else lost for name in names]
+
+
+def _name(experiment: ExperimentResult) -> object:
+    header = getattr(experiment, "header", None)
+    return header.get("name") if isinstance(header, Mapping) else getattr(header, "name", None)
 
 
 def holds_shots(results: object) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +14,9 @@ from bfa_core.adapters import Limits, Status
 from bfa_core.adapters._shared import check_keywords
 
 Options = Mapping[str, Any]
+
+_AT_ONCE = 16
+"""The circuits that an asynchronous sampler runs together, and so the most that a kill can lose."""
 
 
 class Gates(NamedTuple):
@@ -71,7 +75,8 @@ class Vendor:
         check_keywords(self.sampler.run_batch if batches else self.sampler.run_sweep, options)
         if is_local(self.sampler):
             return Limits(fee="none")
-        return Limits(fee="job", one_job_each=not batches)
+        at_once = inspect.iscoroutinefunction(self.sampler.run_sweep_async) and not batches
+        return Limits(circuits=_AT_ONCE if at_once else None, fee="job", one_job_each=not batches)
 
     def run(
         self, circuit: cirq.Circuit, shots: int, options: Options, seed: int

@@ -241,6 +241,10 @@ class Adapter(abc.ABC):
     def read(self, results: Any, readouts: Sequence[Any]) -> Sequence[Read]:
         """As `collect`, from what the SDK gave a user who ran the circuits of `flip` in order."""
 
+    def in_order(self, results: Any, circuits: Sequence[Any]) -> Any:
+        """Results for `read`, in the order of these circuits from `flip`, if they name them."""
+        return results
+
     def limits(self, backend: Any, circuits: Sequence[Compiled]) -> Limits:
         """What one job of such circuits may hold. It is called before anything is sent, so
         options of the backend that would remove or double the flips are refused here."""

@@ -17,6 +17,7 @@ class _Returned:
     """What the function gave. A job is replaced by its result, which may be had only once."""
 
     value: Any
+    circuits: Sequence[Any]
 
 
 class FunctionAdapter(Adapter):
@@ -45,8 +46,8 @@ class FunctionAdapter(Adapter):
         return Limits(fee="circuit")
 
     def submit(self, backend: Any, tasks: Sequence[Task], *, shots: int, seed: int) -> Any:
-        value = self._call(backend, [self.flip(task) for task in tasks], int(shots))()
-        return _Returned(value)
+        circuits = [self.flip(task) for task in tasks]
+        return _Returned(self._call(backend, list(circuits), int(shots))(), circuits)
 
     def _call(self, function: Any, circuits: list[Any], shots: int) -> Callable[[], Any]:
         """The call, not yet made, or a refusal of a function that could not take it."""
@@ -74,7 +75,7 @@ class FunctionAdapter(Adapter):
             handle.value = handle.value.result()
         if isinstance(handle.value, Iterator):
             handle.value = _drained(handle.value, len(readouts))
-        value = handle.value
+        value = self.in_order(handle.value, handle.circuits)
         if isinstance(value, list | tuple) and len(value) == len(readouts):
             pairs = zip(value, readouts, strict=True)
             return [
@@ -119,6 +120,9 @@ class FunctionAdapter(Adapter):
 
     def read(self, results: Any, readouts: Sequence[Any]) -> Sequence[Read]:
         return self._sdk.read(results, readouts)
+
+    def in_order(self, results: Any, circuits: Sequence[Any]) -> Any:
+        return self._sdk.in_order(results, circuits)
 
     def bind(self, compiled: Compiled, values: Any) -> Compiled:
         return self._sdk.bind(compiled, values)

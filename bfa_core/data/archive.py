@@ -56,6 +56,12 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
 
 def write(path: PathLike, kind: str, record: Mapping[str, Any]) -> None:
     """Save a tree of JSON data and NumPy arrays."""
+    with atomic_write(path) as stream:
+        encode(stream, kind, record)
+
+
+def encode(stream: IO[bytes], kind: str, record: Mapping[str, Any]) -> None:
+    """Write the archive of such a tree."""
     arrays: list[Array] = []
 
     def describe(value: Any) -> Any:
@@ -77,7 +83,7 @@ def write(path: PathLike, kind: str, record: Mapping[str, Any]) -> None:
             f"This {kind} is above the limit of {MAX_SAVED_BYTES >> 30} GiB for one file. Split "
             "the work into smaller runs."
         )
-    with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+    with zipfile.ZipFile(stream, "w") as archive:
         members = {_MANIFEST: manifest} | {f"arrays/{i}": a.tobytes() for i, a in enumerate(arrays)}
         for name, content in members.items():
             archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, 1)
@@ -91,12 +97,21 @@ def read_manifest(path: PathLike) -> dict[str, Any]:
     return manifest
 
 
-def read(path: PathLike) -> tuple[str, dict[str, Any]]:
-    """The kind and the tree of a saved file. A damaged one raises whatever its damage causes."""
-    with zipfile.ZipFile(path) as archive:
-        room = MAX_SAVED_BYTES
-        if sum(entry.file_size for entry in archive.infolist()) > room:
-            raise BFAError(f"it expands to more than the limit of {room >> 30} GiB")
+def check_size(*sources: PathLike | IO[bytes]) -> None:
+    """Refuse archives that would together take too much memory."""
+    total = 0
+    for source in sources:
+        with zipfile.ZipFile(source) as archive:
+            total += sum(entry.file_size for entry in archive.infolist())
+    if total > MAX_SAVED_BYTES:
+        raise BFAError(f"it expands to more than the limit of {MAX_SAVED_BYTES >> 30} GiB")
+
+
+def read(source: PathLike | IO[bytes]) -> tuple[str, dict[str, Any]]:
+    """The kind and the tree of an archive. A damaged one raises whatever its damage causes."""
+    check_size(source)
+    with zipfile.ZipFile(source) as archive:
+        room = sum(entry.file_size for entry in archive.infolist())
 
         def member(name: str, most: int) -> bytes:
             nonlocal room

@@ -99,7 +99,10 @@ def _block(columns: Array, order: int, rows: int, rng: np.random.Generator) -> A
 
 @dataclass(frozen=True, eq=False)
 class MaskChoice:
-    """The user's `masks=` option, checked: a kind, and a count or an array where one was given."""
+    """The user's `masks=` option, checked: a kind, and a count or an array where one was given.
+
+    The kind "scarce" is the library's own: very few independent masks, each a block by itself.
+    """
 
     kind: str
     count: int | None = None
@@ -146,4 +149,5 @@ class MaskChoice:
         check_size(count, num_bits, "the masks")
         if self.kind == "none":
             return Draw(np.zeros((count, num_bits), bool))
-        return Draw(rng.integers(2, size=(count, num_bits), dtype=bool))
+        drawn = rng.integers(2, size=(count, num_bits), dtype=bool)
+        return Draw(drawn, np.arange(count) if self.kind == "scarce" else None)

@@ -56,6 +56,11 @@ def _count_between(packed: Array, bounds: Array) -> Array:
     return whole
 
 
+def ones_by_mask(rows: Rows) -> Array:
+    """The rows in which each bit is 1 under each mask, (bits, masks)."""
+    return _count_between(rows.columns, rows.starts)
+
+
 def moments(rows: Rows, supports: Sequence[Support]) -> Moments:
     """`Rows.moments` of the signs of each parity, as arrays, but without the deviations."""
     bounds = rows.bounds

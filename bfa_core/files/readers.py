@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import numpy.typing as npt
 
+from bfa_core.data import journal
 from bfa_core.data.archive import PathLike
 from bfa_core.data.bits import BitOrder
 from bfa_core.data.shots import Shots
@@ -102,9 +103,11 @@ def read_calibration(
 
 
 def is_saved(path: PathLike) -> bool:
-    """Whether `save` wrote this file, or began to: its first ZIP entry is the manifest."""
+    """Whether `save` wrote this file, or began to: a journal, or a ZIP with a manifest first."""
     with naming(path), contextlib.suppress(OSError, ValueError):
         if os.path.isfile(path):  # a pipe can be read only once
+            if journal.is_journal(path):
+                return True
             with open(path, "rb") as stream:
                 return stream.read(30).startswith(b"PK") and stream.read(13) == b"manifest.json"
     return False

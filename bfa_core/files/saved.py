@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import zipfile
 from typing import TypeVar, overload
 
-from bfa_core.data import archive
+from bfa_core.data import archive, journal
 from bfa_core.errors import BFAError, brief
 from bfa_core.mitigators.result import Result
 from bfa_core.models.calibration import Calibration
@@ -46,6 +47,8 @@ def _open(path: archive.PathLike) -> Calibration | Result | Job:
     if not isinstance(path, str) and not hasattr(path, "__fspath__"):
         raise BFAError(f"load takes the path of a file, not a {type(path).__name__}.")
     try:
+        if os.path.isfile(path) and journal.is_journal(path):
+            return Job.from_record(journal.read(path), path)
         kind, record = archive.read(path)
         if kind == "job":
             return Job.from_record(record, path)

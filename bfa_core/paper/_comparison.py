@@ -20,10 +20,12 @@ from bfa_core.paper._matrices import check_width
 from bfa_core.paper._results import BaselineResult
 from bfa_core.running.answers import Several
 from bfa_core.running.compiling import layers
+from bfa_core.running.executing.ledger import Ledger
 from bfa_core.running.job import Job, JobError
 from bfa_core.running.options import check_shots
 from bfa_core.running.pipeline import Pipeline
 from bfa_core.running.planning.schedule import Schedule
+from bfa_core.running.planning.strategy import Strategy
 from bfa_core.running.planning.twirling import Section, TwirledCircuit
 
 _BASELINES: tuple[Scheme, ...] = ("full", "tpn")
@@ -72,16 +74,17 @@ def compare(
             f"that. The paper uses {_SHOTS_PER_STATE << width:,}."
         )
     settings = replace(pipeline.settings, calibration_shots=int(budget))
-    planner = pipeline.planner(settings, ["compare", request.digests])
-    *flipped, calibration = planner.plan(request, None).circuits
+    strategy = Strategy(request, settings)
+    layout = pipeline.layout(strategy, ["compare", request.digests])
+    *flipped, calibration = layout.equal().circuits
     twirled = [*flipped]
     for each in flipped:
         twirled.append(_fixed(each, np.zeros(1, int), len(each.flips) * each.shots))
     for scheme in _BASELINES:
         twirled.append(_fixed(calibration, prepared_states(scheme, width), int(budget)))
     # The job's own answer is the flipped circuits alone, which is right wherever it is loaded.
-    request = replace(request, circuits=[each.compiled for each in twirled])
-    job = pipeline.job_of(planner.schedule([*twirled, calibration], request, None), save_to)
+    ledger = Ledger.begin(strategy, layout.schedule([*twirled, calibration]), save_to)
+    job = Job(ledger, pipeline.target)
     job.advance()
     return Comparison.from_job(job)
 
@@ -103,13 +106,13 @@ class Comparison(Mapping[str, Any]):
         Args:
             backend: Needed by a loaded job that still has batches to fetch.
         """
-        if not isinstance(job, Job) or not _is_comparison(job.execution.schedule):
+        if not isinstance(job, Job) or not _is_comparison(job.ledger.stages[0].schedule):
             raise BFAError("from_job takes the Job that compare made. For others use job.result().")
         try:
             job.result(backend)
         except JobError as error:
             raise JobError(f"{error} Then call Comparison.from_job on it.", job) from error
-        schedule, results = job.execution.schedule, job.results()
+        schedule, results = job.ledger.stages[0].schedule, job.results()
         calibration, count = results[0].calibration, schedule.experiments // 2 - 1
         assert calibration is not None
         comparisons = []

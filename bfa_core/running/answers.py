@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
+from bfa_core.data import archive
 from bfa_core.mitigators import questions
 from bfa_core.mitigators.estimates import Estimate
 from bfa_core.mitigators.result import Result
@@ -19,8 +20,9 @@ Parities: TypeAlias = Sequence[tuple[float, Sequence[int]]]
 
 
 class Measured(NamedTuple):
-    """All that a job measured: its calibration, and a result for each of the user's circuits."""
+    """All that a schedule measured: a calibration, and a result for each of the user's circuits."""
 
+    schedule: Any
     calibration: Calibration | None
     results: list[Result]
 
@@ -125,10 +127,17 @@ def in_shape_of(answer: Answer, found: Iterator[Estimate]) -> Returned:
     return next(found)
 
 
-def answer_from_record(record: Any) -> Answer:
-    """An answer from a file."""
+def answer_from_record(record: Any, widths: Sequence[int] = ()) -> Answer:
+    """An answer from a file, checked against the `widths` of its circuits if they are known."""
     if isinstance(record, list):
-        return Several([answer_from_record(item) for item in record])
-    if isinstance(record, dict):
-        return PauliSum(float(record["offset"]), record["parts"])
-    return TheCalibration() if record == "calibration" else OneResult(int(record))
+        return Several([answer_from_record(item, widths) for item in record])
+    if record == "calibration":
+        return TheCalibration()
+    parts = record["parts"] if isinstance(record, dict) else [(record, [])]
+    parts = [(int(k), [(float(c), list(map(int, z))) for c, z in terms]) for k, terms in parts]
+    for k, terms in parts:
+        used = {bit for _, support in terms for bit in support}
+        archive.require(not widths or (k >= 0 and used <= set(range(widths[k]))), "the answer")
+    return (
+        PauliSum(float(record["offset"]), parts) if isinstance(record, dict) else OneResult(record)
+    )

@@ -19,6 +19,7 @@ from bfa_core.running.job import Job
 from bfa_core.running.manual import Plan
 from bfa_core.running.options import Options, Precision
 from bfa_core.running.pipeline import Pipeline, finish
+from bfa_core.running.planning.strategy import Strategy
 
 _Many = list[Any] | tuple[Any, ...]
 
@@ -67,7 +68,7 @@ def run(
         shots: For each circuit. It is rounded up to a multiple of the number of masks.
         sweep: Sets of parameter values, each in the SDK's usual form. The answer is then a list,
             with what would have been returned for each.
-        save_to: A file for `bfa.load` that is brought up to date after every batch. A job
+        save_to: A file for `bfa.load`, which records each batch as it is sent and collected. A job
             that is there already, and was never collected, is kept beside it.
         seed: An integer or a NumPy generator, which makes masks, compilation and local simulators
             repeatable. Calls that run different things get unrelated noise from one seed.
@@ -86,6 +87,8 @@ def run(
             tracks the flips through them.
         max_overhead: The largest `Result.overhead` that feed-forward mitigation may have. The
             default is 100.
+        max_circuits: The most circuits that the call may send, calibration included. The default
+            masks are cut to fit, and what still does not fit is refused.
         limits: A `bfa.adapters.Limits` on jobs and shots, kept together with the backend's own.
         run_options: Keyword arguments for the backend's own call.
 
@@ -97,7 +100,8 @@ def run(
         JobError: If a circuit fails. Its `job` keeps the others.
     """
     pipeline = Pipeline(backend, shots, options)
-    return finish(pipeline.job(pipeline.compile(circuits, None, sweep), save_to))
+    strategy = pipeline.strategy(pipeline.compile(circuits, None, sweep), None)
+    return finish(pipeline.job(strategy, save_to))
 
 
 def submit(
@@ -114,9 +118,9 @@ def submit(
 ) -> Job:
     """As `run` or, given an observable, as `estimate`; but return once everything is sent.
 
-    It waits in three cases: on a backend whose jobs die with the process; for the calibration
-    that feed-forward mitigation needs first, unless one is given; and for the rounds of a
-    `precision`, each of which decides whether there is another.
+    It waits on a backend whose jobs die with the process, and for the calibration that
+    feed-forward mitigation needs first, unless one is given. With a `precision` it returns once
+    the pilot is queued, and the job's `status`, `resubmit` or `result` sends the later rounds.
 
     Returns:
         A `Job`, whose `result` is what `run` or `estimate` would have returned.
@@ -124,15 +128,11 @@ def submit(
     Raises:
         JobError: If a circuit could not be sent. Its `job` keeps the others.
     """
-    goal = Precision.instead_of(shots, precision, max_shots)
-    if goal is None:
-        pipeline = Pipeline(backend, _required(shots), options)
-        job = pipeline.job(pipeline.compile(circuits, observable, sweep), save_to)
-    else:
-        job = _precision_job(circuits, observable, backend, goal, sweep, save_to, options)
-    job.advance()
-    runs = enumerate(job.execution.runs)
-    job.raise_for([k for k, run in runs if run.error or run.state == "unsent"])
+    spend = shots, precision, max_shots
+    pipeline, strategy = _prepare(circuits, observable, backend, spend, sweep, options)
+    job = pipeline.job(strategy, save_to)
+    job.advance(wait=False)
+    job.raise_for([run for run in job.runs if run.error or run.state == "unsent"])
     return job
 
 
@@ -140,18 +140,22 @@ def plan(
     circuits: Any,
     backend: Any,
     *,
-    shots: int,
+    shots: int | None = None,
     observable: Any = None,
+    precision: float | None = None,
+    max_shots: int | None = None,
     sweep: Any = None,
+    save_to: PathLike | None = None,
     **options: Unpack[Options],
 ) -> Plan:
-    """As `submit`, but hand out the circuits, compiled for `backend`, instead of running them.
+    """As `submit`, but send and save nothing: show the cost, and hand out the circuits.
 
     Returns:
         A `Plan`, which prints its jobs, circuits and shots, and takes back the SDK's results.
     """
-    pipeline = Pipeline(backend, shots, options)
-    return pipeline.plan(pipeline.compile(circuits, observable, sweep))
+    spend = shots, precision, max_shots
+    pipeline, strategy = _prepare(circuits, observable, backend, spend, sweep, options)
+    return pipeline.plan(strategy)
 
 
 def calibrate(
@@ -280,29 +284,31 @@ def estimate(
         BFAError: If an observable is not Hermitian.
         JobError: After the pilot, if a precision would take more than 10⁸ shots.
     """
-    if goal := Precision.instead_of(shots, precision, max_shots):
-        return finish(_precision_job(circuit, observable, backend, goal, sweep, save_to, options))
-    pipeline = Pipeline(backend, _required(shots), options)
-    return finish(pipeline.job(pipeline.compile_estimate(circuit, observable, sweep), save_to))
+    spend = shots, precision, max_shots
+    pipeline, strategy = _prepare(
+        circuit, observable, backend, spend, sweep, options, estimates=True
+    )
+    return finish(pipeline.job(strategy, save_to))
 
 
-def _required(shots: int | None) -> int:
-    if shots is None:
-        raise BFAError("Give shots, or with an observable, the precision that is wanted.")
-    return shots
-
-
-def _precision_job(
+def _prepare(
     circuits: Any,
     observable: Any,
     backend: Any,
-    goal: Precision,
+    spend: tuple[Any, ...],
     sweep: Any,
-    save_to: PathLike | None,
     options: Options,
-) -> Job:
-    pipeline = Pipeline(backend, 1, options)
-    if pipeline.settings.calibration_shots is not None:
+    *,
+    estimates: bool = False,
+) -> tuple[Pipeline, Strategy]:
+    """Check and compile a call. `spend` is its shots, precision and max_shots."""
+    goal = Precision.instead_of(*spend)
+    if goal is None and spend[0] is None:
+        raise BFAError("Give shots, or with an observable, the precision that is wanted.")
+    pipeline = Pipeline(backend, 1 if goal else spend[0], options)
+    if goal and pipeline.settings.calibration_shots is not None:
         raise BFAError("A precision chooses the calibration's shots. Leave calibration_shots out.")
-    request = pipeline.compile_estimate(circuits, observable, sweep, weighted=True)
-    return pipeline.precision_job(request, goal, save_to, pipeline.settings.calibration)
+    request = pipeline.compile(
+        circuits, observable, sweep, weighted=bool(goal), estimates=estimates
+    )
+    return pipeline, pipeline.strategy(request, goal)

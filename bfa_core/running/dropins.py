@@ -109,8 +109,7 @@ class Submission(Generic[Delivered]):
             for shots, places in self._places.items():
                 request = joined([each for k in places for each in self._orders[k].requests])
                 job, _ = self._sent[shots] = runner.start(request, shots, extra, is_queued)
-                runs = job.execution.runs
-                if not any(run.state == "running" and run.error is None for run in runs):
+                if not any(run.state == "running" and run.error is None for run in job.runs):
                     self._deliver(shots, job.answer)
 
     @property
@@ -130,7 +129,7 @@ class Submission(Generic[Delivered]):
         """Wait for one order. After a failure it can be asked again, as `Job.result` can."""
         with self._collecting, self._keeping():
             if not self.ready(place):
-                self._deliver(self._orders[place].shots, self.job(place).complete)
+                self._deliver(self._orders[place].shots, self.job(place).result)
         found = self._results[place]
         assert found is not None
         return found
@@ -147,9 +146,7 @@ class Submission(Generic[Delivered]):
         if not self._collecting.acquire(blocking=False):  # another thread is waiting for a result
             return "running"
         try:
-            runs = [run for job in jobs for run in job.execution.runs]
-            target = self._runner.target
-            states = {run.ask(target) if run.state == "running" else run.state for run in runs}
+            states = {run.ask(self._runner.target) for job in jobs for run in job.runs}
         finally:
             self._collecting.release()
         if "running" in states or states == {"done"}:
@@ -159,7 +156,7 @@ class Submission(Generic[Delivered]):
     def cancel(self, cancel: Callable[[Any], None], place: int | None = None) -> None:
         """Call `cancel` on each of the adapter's handles that is still out, of one order or all."""
         for job in self._open(place):
-            for run in job.execution.runs:
+            for run in job.runs:
                 if (handle := run.handle) is not None:
                     cancel(handle)
                     self._cancelled.add(job)

@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 import contextlib
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
-from bfa_core.adapters.function import FunctionAdapter
+import numpy as np
+
 from bfa_core.adapters.registry import Adapted, reconnect
-from bfa_core.data import archive
-from bfa_core.errors import BFAError, warn
-from bfa_core.mitigators.mitigate import check_result, mitigate
+from bfa_core.adapters.support import FAILURES_IN_A_ROW
+from bfa_core.data import archive, old_jobs
+from bfa_core.data.bits import Array
+from bfa_core.errors import BFAError, listing, warn
+from bfa_core.mitigators.mitigate import mitigate
 from bfa_core.mitigators.result import Result
 from bfa_core.models.calibration import Calibration
 from bfa_core.running.answers import Measured, Returned
-from bfa_core.running.assembling.results import assemble, check_order
+from bfa_core.running.assembling.results import check
+from bfa_core.running.compiling.compiler import Compiler
 from bfa_core.running.executing.batches import BatchRun, State
-from bfa_core.running.executing.execution import Execution
-from bfa_core.running.planning.precision.standing import Standing
-from bfa_core.running.planning.recompiling import Arguments
+from bfa_core.running.executing.ledger import Ledger
+from bfa_core.running.executing.progress import progress
+from bfa_core.running.planning import recompiling
+from bfa_core.running.seeds import watching_forks
+
+_TIMELINE = np.dtype("i8, i8, i8, i8, f8, f8")
+_TIMELINE.names = "stage", "circuit", "mask", "shots", "sent", "collected"
 
 
 class JobError(BFAError):
@@ -42,14 +50,16 @@ class Job:
 
     Any exception that passes through a job gains the attribute `job`, a `KeyboardInterrupt` and a
     warning that was turned into an error included. Pickling a job is like saving and loading it.
+    Threads may share a job, and processes may share its file.
     """
 
-    def __init__(self, execution: Execution, target: Adapted | None = None) -> None:
-        self.execution, self._target = execution, target
-        self._measured: Measured | None = None
+    def __init__(self, ledger: Ledger, target: Adapted | None = None) -> None:
+        self.ledger = ledger
+        self.unattended = False  # whether it was left in a queue, and so goes on when it is asked
+        self._target = target
         self._answer: Returned | None = None
-        self._checked = False
-        self._standing: tuple[int, Standing] | None = None
+        self._checked = 0
+        self._busy = threading.RLock()
 
     @property
     def batches(self) -> tuple[State, ...]:
@@ -59,10 +69,32 @@ class Job:
         feed-forward mitigation count as one more batch, unsent, and so does a round that a
         precision may still need.
         """
-        return self.execution.states
+        waiting: list[State] = ["unsent"] * self.ledger.goes_on
+        return (*(run.state for run in self._all_runs), *waiting)
+
+    @property
+    def timeline(self) -> Array:
+        """A row for each circuit that has come back, in the order in which they were sent.
+
+        Its fields are `stage`; `circuit`, among those of the stage, with the calibration's last;
+        `mask`; `shots`; and when it was `sent` and `collected`, in seconds since 1970. The times
+        are NaN in a job from before format 3.
+        """
+        rows = [
+            (number, run.batch.circuits[k], run.batch.masks[k], len(read), *run.times[k])
+            for number, stage in enumerate(self.ledger.stages)
+            for run in stage.runs
+            for k, read in enumerate(run.reads)
+            if read is not None
+        ]
+        table = np.array(rows, _TIMELINE)
+        return table[np.argsort(table["sent"], kind="stable")]
 
     def status(self, backend: Any = None) -> State:
         """Ask the backend, without waiting.
+
+        For a precision that `bfa.submit` has left in a queue, this also sends the next round once
+        the last has finished.
 
         Args:
             backend: For a loaded job, which otherwise answers from its file.
@@ -72,16 +104,25 @@ class Job:
             "running" while any batch is; otherwise "done". Single circuits that failed in a batch
             show only once `result` or `resubmit` has fetched it.
         """
-        states, before = list(self.batches), sum(len(runs) for _, runs in self.execution.earlier)
-        if backend is not None or self._target is not None:
-            for k, run in enumerate(self.execution.runs):
-                if run.state == "running" and run.token is not None:
-                    states[before + k] = self._ask(self._connect(backend), run)
+        target = self._target if backend is None else self._connect(backend)
+        with self._sending(wait=False) as free:
+            if not free:
+                return "running"
+            states = {self._ask(target, run) for run in self.runs}
+            if target and self.ledger.goes_on and states <= {"done"}:
+                self._fetch([run for run in self.runs if run.fetchable])
+                if self._needs_stage() and self.unattended and self._plan_stage():
+                    self._send()
+                states = {run.state for run in self.runs}
+            if self.ledger.goes_on and "running" not in states:
+                states.add("unsent")
         order: tuple[State, ...] = ("failed", "unsent", "running")
         return next((state for state in order if state in states), "done")
 
     def result(self, backend: Any = None) -> Any:
-        """Wait for every batch. This never sends anything, and can be repeated at no cost.
+        """Wait for every batch. This never sends a circuit again, and can be repeated at no cost.
+
+        For a precision that `bfa.submit` has left in a queue, it runs the rounds that remain.
 
         Args:
             backend: Needed by a loaded job that still has batches to fetch.
@@ -92,7 +133,9 @@ class Job:
         Raises:
             JobError: If a circuit failed, was not sent or could not be fetched. All else is kept.
         """
-        self._fetch(backend)
+        self._collect(backend)
+        if self.unattended and self.ledger.goes_on and self.ledger.stages[-1].done:
+            self.advance()
         return self.answer()
 
     def results(self, backend: Any = None) -> list[Result]:
@@ -108,33 +151,26 @@ class Job:
             and for an estimate each basis; with a precision, all of that for each round. A job that
             has only calibrated gives the one result of its all-zero state.
         """
-        self._fetch(backend)
+        self._collect(backend)
         with self.attached():
-            execution = self.execution
-            earlier = [
-                result
-                for schedule, runs in execution.earlier
-                for result in assemble(schedule, [run.reads for run in runs]).results
-            ]
-            if (measured := self.measured()) is None:
+            found = self._finished
+            if not (last := self.ledger.stages[-1]).done:
                 try:
-                    measured = assemble(execution.schedule, [run.reads for run in execution.runs])
+                    found.append(last.so_far())
+                    loss = (
+                        f"{sum(len(run.missing) for run in last.runs):,} of the job's circuits "
+                        "have no shots, so the masks are not balanced and the error bars are wider"
+                    )
                 except BFAError:
-                    if not earlier:
+                    if not found:
                         raise
-                    warn("The last round is unfinished, and left out. Finish it with .resubmit().")
-                    return earlier
-                warn(
-                    f"{sum(len(run.missing) for run in execution.runs):,} of the job's circuits "
-                    "have no shots, so the masks are not balanced and the error bars are wider. "
-                    "Finish the job with .resubmit()."
-                )
-            if not self._checked:
-                with contextlib.suppress(BFAError):  # the results raise it where it matters
-                    self._check(measured)
-            if earlier or measured.results or measured.calibration is None:
-                return [*earlier, *measured.results]
-            return [mitigate(measured.calibration.data, measured.calibration)]
+                    loss = "The last stage is unfinished, and left out"
+                warn(f"{loss}. Finish the job with .resubmit().")
+            with contextlib.suppress(BFAError):  # the results raise it where it matters
+                self._check(found)
+            results = [result for each in found for result in each.results]
+            zeros = found[-1].calibration
+            return results if results or zeros is None else [mitigate(zeros.data, zeros)]
 
     def resubmit(
         self,
@@ -150,7 +186,8 @@ class Job:
         """Send, and so pay for, the circuits that failed or were never sent, and no others.
 
         Under feed-forward mitigation it waits for the calibration, and then sends the experiments.
-        With a precision, it goes on through all the rounds that are still needed.
+        With a precision, it goes on through all the rounds that are still needed. While another
+        thread or process is sending the same job, it waits, and then sends only what is left.
 
         Args:
             backend: Needed by a loaded job.
@@ -165,133 +202,119 @@ class Job:
         Raises:
             BFAError: If a loaded job would run other circuits than it began with.
         """
-        target, execution = self._connect(backend, run_options), self.execution
-        with self.attached():
-            ended = [
-                k
-                for k, run in enumerate(execution.runs)
-                if run.fetchable
-                and (run.token is None or force or self._ask(target, run) == "done")
-            ]
-            execution.fetch(target, ended)
-            for run in execution.runs:
+        target = self._connect(backend, run_options)
+        with self._sending():
+            out = [run for run in self.runs if run.fetchable]
+            self._fetch(
+                [r for r in out if r.token is None or force or self._ask(target, r) == "done"]
+            )
+            for run in out:
                 if force and run.state == "running":
-                    run.state = "failed"
+                    run.fail()
+            self._needs_stage()
             if not {"unsent", "failed"} & set(self.batches):
                 return
-            if execution.schedule.circuits[0].compiled.circuit is None:
-                given = Arguments(circuits, observable, sweep, compiler, target.run_options)
-                execution.restore_circuits(target, given)
-            compiled = [each.compiled for each in execution.schedule.circuits]
-            target.adapter.limits(target.backend, compiled)
+            first = self.ledger.stages[0]
+            strategy = self.ledger.strategy
+            if not first.runnable:
+                given = recompiling.Arguments(circuits, observable, sweep, compiler)
+                schedule, strategy.request = recompiling.recompile(
+                    first.schedule, strategy.request, target, given
+                )
+                first.restore(schedule)
+            compiled = [each.compiled for each in first.schedule.circuits]
+            target.adapter.limits(target.backend, [*compiled, *strategy.request.circuits])
         self.advance()
 
     def save(self, path: archive.PathLike) -> None:
         """Write a file for `bfa.load`, atomically: the masks, the finished bits, and job names.
 
         Args:
-            path: A file to create or replace.
+            path: A file to create or replace. If it holds this job, it loses nothing that it has.
         """
-        own = self.execution.file and archive.checked_path(self.execution.file.path)
-        follows = own == archive.checked_path(path)
-        archive.write(path, "job", self.execution.record() | {"save_to": follows})
+        self.ledger.save(path)
 
     # The rest serves the library's own calls.
 
-    def advance(self, is_queued: Callable[[Any], bool] | None = None) -> None:
-        """As `Execution.send`, for all that is due. Each stage waits for the one before it.
+    @property
+    def runs(self) -> list[BatchRun]:
+        """Those of the present stage."""
+        return self.ledger.stages[-1].runs
 
-        Given `is_queued`, a pilot that is in a queue is left there, and `complete` goes on.
+    def advance(self, is_queued: Callable[[Any], bool] | None = None, *, wait: bool = True) -> None:
+        """The one loop: send what is due, wait for it, and ask the strategy what is next.
+
+        It returns once the last stage has been sent, or when something has failed.
+
+        Args:
+            is_queued: Whether a job that has no token is still not to be fetched at once.
+            wait: False leaves a stage that is in a queue there, if the strategy allows.
         """
-        target, execution = self._connect(None), self.execution
-        with self.attached():
-            execution.send(target, is_queued)
-            queued = is_queued and any(run.state == "running" for run in execution.runs)
-            if execution.unsettled and not queued:
-                self._run_rounds(target)
-            if execution.second_stage is None:
+        while True:
+            with self._sending():
+                if self._needs_stage() and not self._plan_stage():
+                    return
+                self._send(is_queued)
+            queued = any(run.state == "running" for run in self.runs)
+            if queued and not wait and self.ledger.strategy.can_be_left:
+                self.unattended = True
+                return
+            if not self.ledger.goes_on:
                 return
             self.wait()
-            if (measured := self.measured()) is None:
+            if not self.ledger.stages[-1].done:
                 return
-            assert measured.calibration is not None
-            try:
-                schedule = execution.second_stage.plan(
-                    target, measured.calibration, execution.schedule.origin
-                )
-            except BFAError as error:
-                execution.second_stage = None
-                execution.checkpoint()
-                message = f"{error} This error's .job.result() is the calibration."
-                raise JobError(message, self) from error
-            self._measured, self._checked = None, False
-            execution.begin_second_stage(schedule)
-            execution.send(target, is_queued)
-
-    def complete(self) -> Any:
-        """As `result`, but send any rounds that a precision still needs. Nothing is sent twice."""
-        self._fetch(None)
-        if self.execution.unsettled:
-            with self.attached():
-                self._run_rounds(self._connect(None))
-        return self.answer()
 
     def wait(self) -> None:
         """Fetch the batches that have not been tried yet."""
-        runs = enumerate(self.execution.runs)
-        fresh = [k for k, run in runs if run.fetchable and run.error is None]
-        with self.attached():
-            self.execution.fetch(self._connect(None), fresh)
-
-    def measured(self) -> Measured | None:
-        """All that the present stage measured; None until every circuit of it has come back."""
-        runs = self.execution.runs
-        if self._measured is None and all(run.state == "done" for run in runs):
-            self._measured = assemble(self.execution.schedule, [run.reads for run in runs])
-        return self._measured
+        with self._busy, self.attached():
+            self._fetch([run for run in self.runs if run.fetchable and run.error is None])
 
     def calibration(self) -> Calibration | None:
-        """The calibration that the job used, if it is here; of several rounds', the largest."""
-        if self.execution.goal is not None:
-            return self._stand().calibration
-        measured = self.measured()
-        return measured.calibration if measured else self.execution.schedule.calibration
+        """The largest calibration that the job has used."""
+        found = [self.ledger.stages[0].schedule.calibration]
+        found += [each.calibration for each in self._finished]
+        own = [each for each in found if each is not found[0]] or found
+        return max(filter(None, own), key=lambda each: each.shots or 0, default=None)
 
     def answer(self) -> Any:
         """As `result`, from what has been fetched already."""
-        with self.attached():
-            runs = self.execution.runs
-            self.raise_for([k for k, run in enumerate(runs) if run.state != "done"])
-            if self.execution.second_stage is not None:
+        with self._busy, self.attached():
+            self.raise_for([run for run in self.runs if run.state != "done"])
+            if self._needs_stage():
                 raise JobError(
-                    "The calibration has finished, and the experiment that waited for it has not "
-                    "been sent. This error's .job.resubmit() sends it.",
-                    self,
-                )
-            if self.execution.unsettled and not self._settle():
-                raise JobError(
-                    "The rounds so far have finished, and the precision needs another, which has "
-                    "not been sent. This error's .job.resubmit() goes on.",
+                    "All that was sent has finished, and what had to wait for it has not been "
+                    "sent. This error's .job.resubmit() goes on.",
                     self,
                 )
             if self._answer is None:
-                measured = self.measured()
-                assert measured is not None
-                self._check(measured)
-                if self.execution.goal is None:
-                    self._answer = self.execution.schedule.answer.evaluate(measured)
-                else:
-                    self._answer = self._stand().conclude()
-            if not self.execution.collected:
-                self.execution.collected = True
-                self.execution.checkpoint()
+                self._check(self._finished)
+                self._answer = self.ledger.strategy.answer(self._finished)
+            if "collected" not in self.ledger.records:
+                self.ledger.note("collected", {})
             return self._answer
 
-    def raise_for(self, stuck: Sequence[int]) -> None:
-        """Raise a `JobError` if any batches are named."""
-        if stuck:
-            message, cause = self.execution.trouble(stuck)
-            raise JobError(message, self) from cause
+    def raise_for(self, stuck: Sequence[BatchRun]) -> None:
+        """Raise a `JobError`, with the remedy, if any batches are named."""
+        if not stuck:
+            return
+        cause = next((run.error for run in stuck if run.error), None)
+        why = f" ({type(cause).__name__}: {' '.join(str(cause).split())})" if cause else ""
+        what = "failed or was not sent"
+        remedy = ".job.resubmit() sends only what is missing"
+        if all(run.state == "running" for run in stuck):
+            what = "could not be fetched"
+            remedy = (
+                "Call .job.result() again; nothing needs resending, unless the backend has lost "
+                "the results for good, which takes .job.resubmit(force=True)"
+            )
+        runs = {run: number for number, run in enumerate(self._all_runs, 1)}
+        raise JobError(
+            f"Batch {listing(map(runs.get, stuck))} of {len(runs)} {what}{why}. This error's .job "
+            f"keeps the {len(self.timeline):,} of {sum(len(run.reads) for run in runs):,} circuits "
+            f"that have come back and any that are running, and can be saved. {remedy}.",
+            self,
+        ) from cause
 
     @contextlib.contextmanager
     def attached(self) -> Iterator[None]:
@@ -309,79 +332,116 @@ class Job:
             raise
 
     @classmethod
-    def from_record(cls, record: Mapping[str, Any], path: archive.PathLike | None) -> Job:
-        """The job that the file at `path` holds."""
-        return cls(Execution.from_record(record, path))
+    def from_record(cls, records: Mapping[str, Any], path: archive.PathLike | None) -> Job:
+        """The job that the file at `path` holds, in any format."""
+        return cls(
+            Ledger.load(records if "stage/0" in records else old_jobs.as_journal(records), path)
+        )
 
-    def _run_rounds(self, target: Adapted) -> None:
-        """Wait for each round of a goal, and send the next, until one fails or none is needed."""
-        execution = self.execution
-        while True:
-            self.wait()
-            if self.measured() is None or self._settle():
-                return
-            standing, refusal = self._stand(), None
-            try:
-                schedule = standing.plan(target)
-            except BFAError as error:
-                schedule, refusal = None, error
-            if schedule is None:
-                execution.settled = True
-                execution.checkpoint()
-                if refusal is None:
-                    return
-                so_far = " This error's .job.result() is the value so far." * bool(
-                    standing.evidence
-                )
-                raise JobError(f"{refusal}{so_far}", self) from refusal
-            self._measured, self._checked = None, False
-            execution.begin_round(schedule)
-            execution.headline = standing.headline
-            execution.send(target)
+    @property
+    def _all_runs(self) -> list[BatchRun]:
+        return [run for stage in self.ledger.stages for run in stage.runs]
 
-    def _settle(self) -> bool:
-        """Whether the goal needs no round after the present one, which has finished."""
-        self.execution.settled = self._stand().finished
-        return self.execution.settled
+    @property
+    def _finished(self) -> list[Measured]:
+        return [stage.measured for stage in self.ledger.stages if stage.done]
 
-    def _stand(self) -> Standing:
-        """The standing of the goal after every stage that has finished, each weighed only once."""
-        execution = self.execution
-        assert execution.goal is not None
-        count, standing = self._standing or (0, Standing(execution.goal))
-        if standing.goal is not execution.goal:
-            standing = replace(standing, goal=execution.goal)
-        for schedule, runs in execution.earlier[count:]:
-            standing = standing.after(schedule, assemble(schedule, [run.reads for run in runs]))
-        count = max(count, len(execution.earlier))
-        if count == len(execution.earlier) and (measured := self.measured()) is not None:
-            count, standing = count + 1, standing.after(execution.schedule, measured)
-        self._standing = count, standing
-        return standing
+    @contextlib.contextmanager
+    def _sending(self, *, wait: bool = True) -> Iterator[bool]:
+        """`Ledger.sending`, which also keeps out other threads."""
+        if not self._busy.acquire(wait):
+            yield False
+            return
+        try:
+            with self.attached(), self.ledger.sending(wait=wait) as free:
+                yield free
+        finally:
+            self._busy.release()
 
-    def _fetch(self, backend: Any) -> None:
-        if waiting := [k for k, run in enumerate(self.execution.runs) if run.fetchable]:
-            target = self._connect(backend)
+    def _needs_stage(self) -> bool:
+        """Whether all that was planned has finished, and the strategy wants more."""
+        ledger = self.ledger
+        if not (ledger.goes_on and ledger.stages[-1].done):
+            return False
+        if ledger.strategy.is_over(self._finished):
+            ledger.note("over", {})
+        return ledger.goes_on
+
+    def _plan_stage(self) -> bool:
+        """Whether there was room for another stage. A refusal ends the job with what it has."""
+        try:
+            schedule = self.ledger.strategy.next(Compiler(self._connect(None)), self._finished)
+        except BFAError as error:
+            self.ledger.note("over", {})
+            has = "value so far" if any(each.results for each in self._finished) else "calibration"
+            raise JobError(f"{error} This error's .job.result() is the {has}.", self) from error
+        if schedule is None:
+            self.ledger.note("over", {})
+        else:
+            self.ledger.add_stage(schedule)
+        return schedule is not None
+
+    def _send(self, is_queued: Callable[[Any], bool] | None = None) -> None:
+        """Submit every circuit that has no bits and is not running, each batch on record at once.
+
+        A batch that would die with the process is fetched at once, unless its handle `is_queued`.
+        """
+        target = self._connect(None)
+        stage = self.ledger.stages[-1]
+        due = [run for run in stage.runs if run.state in ("unsent", "failed")]
+        if due and not stage.runnable:
+            stage.restore(recompiling.filled(stage.schedule, self.ledger.strategy.request, target))
+        failures = 0
+        with watching_forks(), self._progress("running", due) as count:
+            for run in due:
+                self.ledger.require_saved(whole=run is due[0])
+                size = len(run.missing)
+                run.send(target)
+                mortal = run.state == "running" and run.token is None
+                if mortal and not (is_queued and is_queued(run.handle)):
+                    run.fetch(target)
+                count(size)
+                failures = failures + 1 if run.error and len(run.missing) == size else 0
+                if failures == FAILURES_IN_A_ROW:
+                    break
+
+    def _collect(self, backend: Any) -> None:
+        with self._busy:
             with self.attached():
-                self.execution.fetch(target, waiting)
+                self.ledger.catch_up()
+            if out := [run for run in self.runs if run.fetchable]:
+                self._connect(backend)
+                with self.attached():
+                    self._fetch(out)
 
-    def _check(self, measured: Measured) -> None:
-        self._checked = True  # once a warning has been raised, `results` still gives the data
-        if self._target is not None and isinstance(self._target.adapter, FunctionAdapter):
-            check_order(self.execution.schedule, measured)
-        for result in measured.results:
-            check_result(result)
+    def _fetch(self, runs: Sequence[BatchRun]) -> None:
+        with self._progress("collecting", runs) as count:
+            for run in runs:
+                run.fetch(self._connect(None))
+                count(len(run.places))
+        if error := self.ledger.unsaved:
+            warn(f"{error} Its newest shots are only in memory, until .save(path) keeps the job.")
 
-    def _ask(self, target: Adapted, run: BatchRun) -> State:
-        with self.attached():
-            try:
-                return run.ask(target)
-            except Exception as error:
-                message = f"The backend did not give the job's state ({error}). Ask again."
-                raise JobError(message, self) from error
+    def _progress(self, verb: str, runs: Sequence[BatchRun]) -> Any:
+        earlier = [stage.measured for stage in self.ledger.stages[:-1]]
+        label = self.ledger.strategy.headline(earlier) + verb
+        return progress(label.capitalize(), sum(len(run.missing) for run in runs))
+
+    def _check(self, found: Sequence[Measured]) -> None:
+        """Check each stage once, so that `results` gives the data after a warning was raised."""
+        while self._checked < len(found):
+            self._checked += 1
+            check(found[self._checked - 1])
+
+    def _ask(self, target: Adapted | None, run: BatchRun) -> State:
+        try:
+            return run.ask(target) if target and run.token is not None else run.state
+        except Exception as error:
+            message = f"The backend did not give the job's state ({error}). Ask again."
+            raise JobError(message, self) from error
 
     def _connect(self, backend: Any, run_options: Mapping[str, Any] | None = None) -> Adapted:
-        schedule = self.execution.schedule
+        schedule = self.ledger.stages[0].schedule
         if self._target is not None:
             if backend is None and run_options is None:
                 return self._target
@@ -399,9 +459,10 @@ class Job:
         return target
 
     def __reduce__(self) -> tuple[object, ...]:
-        file = self.execution.file
-        return Job.from_record, (self.execution.record() | {"save_to": True}, file and file.path)
+        file = self.ledger.file
+        return Job.from_record, (dict(self.ledger.records), file and file.path)
 
     def __repr__(self) -> str:
-        states = ", ".join(f"{self.batches.count(s)} {s}" for s in dict.fromkeys(self.batches))
-        return f"<Job on {self.execution.schedule.backend}: batches {states or 'none'}>"
+        batches = self.batches
+        states = ", ".join(f"{batches.count(s)} {s}" for s in dict.fromkeys(batches))
+        return f"<Job on {self.ledger.stages[0].schedule.backend}: batches {states or 'none'}>"

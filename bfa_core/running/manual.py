@@ -1,42 +1,76 @@
-"""Circuits for a user to execute in their own way."""
+"""The bill of a call, and its circuits for a user to execute in their own way."""
 
 from __future__ import annotations
 
+import functools
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from bfa_core.adapters.registry import Adapted
 from bfa_core.errors import BFAError
-from bfa_core.mitigators.mitigate import check_result
-from bfa_core.running.assembling.results import assemble, check_order
+from bfa_core.running.assembling.results import assemble, check
 from bfa_core.running.executing.batches import pack
+from bfa_core.running.planning.layout import Layout
 from bfa_core.running.planning.schedule import Schedule
 
 
 class Plan:
-    """Hands out flipped circuits, and takes back the SDK's results. `bfa.plan` makes one.
+    """What a call would cost, and the flipped circuits that it would send. `bfa.plan` makes one.
+
+    For a precision, the figures are upper estimates. Where feed-forward mitigation waits for a
+    calibration, the circuits that it adds are not known yet, and are left out.
 
     Attributes:
-        circuits: The SDK's circuits, calibration interleaved. Run them in this order and as they
-            are: compiling them again may remove the flips.
-        shots: The shots that each circuit should get.
-        jobs: The jobs in which the backend takes them, within its limits and the user's.
+        bases: The bases that an observable is measured in.
+        jobs: The jobs in which the backend takes the circuits, within its limits and the user's.
+        total_circuits: All circuits, those of the calibration included.
+        total_shots: All shots, likewise.
     """
 
-    def __init__(self, schedule: Schedule, target: Adapted, jobs: int) -> None:
-        if not schedule.batches:
+    def __init__(
+        self, stages: Sequence[Schedule], layout: Layout, *, waits: bool, rounds: bool
+    ) -> None:
+        if not stages[0].batches:
             raise BFAError("The observable is a constant, so there is nothing to run or to plan.")
-        if len(schedule.batches) > 1:
+        self._schedule = stages[0]
+        self._target = layout.compiler.target
+        self._waits = waits
+        self._rounds = rounds
+        self.bases = tuple(dict.fromkeys(layout.request.labels))
+        self.total_circuits = sum(each.size for each in stages)
+        self.total_shots = sum(each.shots for each in stages)
+        self.jobs = sum(len(each.batches) + waits for each in stages)
+        if layout.limits.one_job_each:
+            self.jobs = self.total_circuits
+
+    @functools.cached_property
+    def circuits(self) -> list[Any]:
+        """The SDK's circuits, calibration interleaved.
+
+        Run them in this order and as they are: compiling them again may remove the flips.
+
+        Raises:
+            BFAError: If some of them depend on the results of others.
+        """
+        if self._rounds:
             raise BFAError(
-                "A plan gives every circuit the same shots, and these options would not. Leave out "
-                "calibration_shots, or pass a calibration and plan one circuit at a time."
+                "With a precision, each round's circuits depend on the results before it, so this "
+                "plan only shows the cost. Give bfa.estimate a function that runs circuits."
             )
-        self._schedule, self._target, self._batch = schedule, target, schedule.batches[0]
-        self._entries = schedule.entries(self._batch)
-        self.circuits: list[Any] = [target.adapter.flip(c.task(mask)) for c, mask in self._entries]
-        self.shots: int = self._batch.shots
-        self.jobs = jobs
+        if self._waits:
+            raise BFAError(
+                "Feed-forward mitigation needs a calibration before it can plan its circuits. Run "
+                "a plan with feed_forward=False first, and pass its result.calibration."
+            )
+        return [self._target.adapter.flip(circuit.task(mask)) for circuit, mask in self._entries]
+
+    @property
+    def shots(self) -> Any:
+        """The shots that every circuit should get; if they differ, a list with those of each."""
+        each = [batch.shots for batch in self._schedule.batches for _ in batch.circuits]
+        return each[0] if len(set(each)) == 1 else each
 
     def result(self, results: Any) -> Any:
         """Undo the flips in the SDK's results.
@@ -48,24 +82,39 @@ class Plan:
         Returns:
             What `bfa.run` would have returned.
         """
+        schedule = self._schedule
+        adapter = self._target.adapter
         readouts = [circuit.compiled.readout for circuit, _ in self._entries]
-        entries = self._target.adapter.read(results, readouts)
-        reads = []
-        for place, entry in enumerate(pack(entries, self._target, self._schedule, self._batch)):
+        entries = adapter.read(adapter.in_order(results, self.circuits), readouts)
+        if len(entries) != len(readouts):
+            raise BFAError(
+                f"{len(entries)} results came back for {len(readouts)} circuits. Give the result "
+                "of every circuit, in order."
+            )
+        rest = iter(entries)
+        parts: list[Any] = [
+            pack(list(itertools.islice(rest, len(batch.circuits))), self._target, schedule, batch)
+            for batch in schedule.batches
+        ]
+        for place, entry in enumerate(itertools.chain(*parts)):
             if not isinstance(entry, np.ndarray):
                 raise BFAError(f"The plan's circuit {place} has no usable result: {entry}")
-            reads.append(entry)
-        measured = assemble(self._schedule, [reads])
-        for result in measured.results:
-            check_result(result)
-        check_order(self._schedule, measured)
-        return self._schedule.answer.evaluate(measured)
+        check(measured := assemble(schedule, parts))
+        return schedule.answer.evaluate(measured)
+
+    @property
+    def _entries(self) -> list[Any]:
+        return [each for batch in self._schedule.batches for each in self._schedule.entries(batch)]
 
     def __repr__(self) -> str:
-        count = len(self.circuits)
+        bases = f"{len(self.bases):,} {'bases' if len(self.bases) > 1 else 'basis'}, "
+        bound = "up to about " if self._rounds else "at least " if self._waits else ""
+        equal = isinstance(self.shots, int) and not bound
+        each = f" of {_counted(self.shots, 'shot')} each" if equal else ""
         return (
-            f"<Plan: {_counted(self.jobs, 'job')}, {_counted(count, 'circuit')} of "
-            f"{_counted(self.shots, 'shot')} each, {_counted(count * self.shots, 'shot')} in all>"
+            f"<Plan: {bases if self.bases else ''}{bound}{_counted(self.jobs, 'job')}, "
+            f"{_counted(self.total_circuits, 'circuit')}{each}, "
+            f"{_counted(self.total_shots, 'shot')} in all>"
         )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypedDict, cast, get_args
 
@@ -19,6 +19,9 @@ from bfa_core.responses.binding import check_choice
 DEFAULT_MAX_OVERHEAD = 100
 """Past this factor in shots, feed-forward mitigation makes error bars ten times as wide."""
 
+MOST_CIRCUITS = 2**53
+"""It stands for no `max_circuits`."""
+
 
 class Options(TypedDict, total=False):
     """Keyword options, described at `bfa.run`."""
@@ -32,6 +35,7 @@ class Options(TypedDict, total=False):
     compiler: Any
     feed_forward: bool
     max_overhead: float
+    max_circuits: int | None
     limits: Limits | None
     run_options: Mapping[str, Any] | None
 
@@ -72,6 +76,8 @@ class Settings:
     Attributes:
         extra: Whether feed-forward mitigation adds to `shots` instead of sharing them.
         separate: Whether a calibration reads each qubit twice, to measure preparation error.
+        preparation: For a runner's new calibrations: qubits, each with its stated preparation
+            error and the standard error of that.
     """
 
     shots: int
@@ -84,6 +90,8 @@ class Settings:
     extra: bool = False
     limits: Limits = field(default_factory=Limits)
     separate: bool = False
+    max_circuits: int = MOST_CIRCUITS
+    preparation: Sequence[tuple[Any, float, float]] = ()
 
     @property
     def description(self) -> tuple[object, ...]:
@@ -123,6 +131,7 @@ class Settings:
             float(overhead),
             limits=_check_limits(options.get("limits")),
             separate=_separates(options.get("preparation"), calibration),
+            max_circuits=check_circuits(options.get("max_circuits")),
         )
 
 
@@ -159,6 +168,11 @@ def _check_limits(limits: object) -> Limits:
         if (value := getattr(limits, name)) is not None
     }
     return replace(limits, **counts, one_job_each=bool(limits.one_job_each))
+
+
+def check_circuits(most: object, default: int = MOST_CIRCUITS) -> int:
+    """The user's `max_circuits=`."""
+    return default if most is None else whole_number(most, "max_circuits")
 
 
 def check_shots(shots: object, name: str = "shots") -> int:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import multiprocessing
 import os
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from bfa_core.data.masks import Seed, generator
+from bfa_core.errors import warn
 
 SDK_SEEDS = 2**31
 """Seeds that are handed to an SDK stay below this, which every SDK accepts."""
@@ -48,9 +51,20 @@ class Seeds:
         return vars(self) | {"_rng": None}
 
 
-def inherited_state() -> object:
-    """In a forked worker, where NumPy's global generator stands, which is only ever read here."""
-    if multiprocessing.parent_process() is None or multiprocessing.get_start_method() == "spawn":
-        return None
+@contextlib.contextmanager
+def watching_forks() -> Iterator[None]:
+    """In a forked worker, warn if NumPy's global generator is drawn from. It is only read here."""
+    forked = multiprocessing.parent_process() and multiprocessing.get_start_method() != "spawn"
+    before = forked and _global_state()
+    yield
+    if forked and _global_state() != before:
+        warn(
+            "The backend drew from NumPy's global generator, which every forked worker "
+            "inherits in the same state, so workers may share their noise. Have the backend "
+            "keep its simulator or generator as an attribute, or start the workers with spawn."
+        )
+
+
+def _global_state() -> object:
     _, key, position, *_ = np.random.get_state()  # noqa: NPY002
     return np.asarray(key).tobytes(), position

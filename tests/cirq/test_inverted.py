@@ -1,13 +1,11 @@
 """A bit that is recorded inverted is corrected with the rates of the state that its qubit held."""
 
-import json
-import zipfile
-
 import cirq
 import numpy as np
 import pytest
 
 import bfa_core as bfa
+from bfa_core.data import journal
 from bfa_core.simulation import ReadoutNoise, with_readout_noise
 
 A, B = cirq.LineQubit.range(2)
@@ -74,12 +72,7 @@ def test_simulated_readout_error_acts_on_the_qubit():
 def test_a_job_of_format_2_is_corrected_too(tmp_path):
     path = tmp_path / "job.bfa"
     bfa.run(CIRCUIT, device(), shots=20_000, masks="none", seed=5, save_to=path)
-    with zipfile.ZipFile(path) as archive:
-        members = {name: archive.read(name) for name in archive.namelist()}
-    manifest = json.loads(members["manifest.json"]) | {"version": 2}
-    for circuit in manifest["record"]["schedule"]["circuits"]:
+    records = journal.read(path)
+    for circuit in records["stage/0"]["circuits"]:
         circuit["measurements"] = [each[:7] for each in circuit["measurements"]]
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, content in (members | {"manifest.json": json.dumps(manifest)}).items():
-            archive.writestr(name, content)
-    assert_right(bfa.load(path).result())
+    assert_right(bfa.Job.from_record(records, None).result())

@@ -148,7 +148,7 @@ def test_run_options_follow_a_job_and_stay_out_of_its_file(tmp_path):
     service.faults = [None, "refused"]
     caught.value.job.resubmit(backend)
     caught.value.job.save(tmp_path / "job")
-    assert "s3cret" not in repr(caught.value.job.execution.record())
+    assert "s3cret" not in repr(caught.value.job.ledger.records)
     job = bfa.load(tmp_path / "job")
     with pytest.raises(bfa.BFAError, match="made with run_options="):
         job.resubmit(backend, state(2))

@@ -14,6 +14,7 @@ import pytest
 import bfa_core as bfa
 import testbed
 from bfa_core.adapters import Limits
+from bfa_core.data import journal
 from testbed import Device, active_reset
 
 ROOT = Path(__file__).parents[2]
@@ -68,7 +69,7 @@ def test_the_second_of_three_batches_fails_and_only_it_is_sent_again(
     assert job.batches == ("done", "failed", "done") and job.status() == "failed"
     # The words of a service's error may hold a credential.
     assert words in str(caught.value)
-    assert words not in zipfile.ZipFile(path).read("manifest.json").decode()
+    assert words not in repr(journal.read(path))
     with pytest.raises(bfa.JobError):
         job.result(backend)
     assert len(backend.backend.jobs) == accepted

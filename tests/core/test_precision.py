@@ -18,13 +18,13 @@ from benchmarks import states
 from benchmarks.devices import biased
 from benchmarks.states import exact
 from bfa_core.adapters import Limits
+from bfa_core.running import job as jobs
 from bfa_core.running.compiling.observables import Grouping
-from bfa_core.running.executing import execution
 from bfa_core.running.planning.costs import PAID_MASKS
 from bfa_core.running.planning.precision import standing
 from bfa_core.running.planning.precision.allocation import Demand
 from bfa_core.simulation import ReadoutNoise
-from testbed import Device, ServiceAdapter
+from testbed import Device, ServiceAdapter, drift
 from testbed.device import biased_rates
 
 TERMS = {"III": 2, "ZII": 1, "IZZ": -0.6, "XXI": 0.2, "IXI": -0.1, "YYZ": 0.03, "XIY": 0.01}
@@ -169,9 +169,11 @@ def test_max_shots_is_used_up_where_a_circuit_has_a_least_number_of_shots(shots,
 
 
 def test_the_last_round_does_not_blame_max_shots(monkeypatch):
-    monkeypatch.setattr(standing, "_MOST_ROUNDS", 1)
-    with pytest.warns(bfa.BFAWarning, match="rounds are run") as caught:
-        bfa.estimate(STATE, TERMS, testbed.backend(NOISE), precision=0.005, seed=18)
+    monkeypatch.setattr(standing, "MOST_ROUNDS", 2)
+    worsening = testbed.backend(Device.biased(3, 0.02, 0.05, drift=drift.Step(8000, 3.0)))
+    with pytest.warns(bfa.BFAWarning) as caught:
+        bfa.estimate(STATE, TERMS, worsening, precision=0.005, seed=18)
+    assert "rounds are run" in str(caught[-1].message)
     assert "max_shots" not in str(caught[-1].message)
 
 
@@ -190,7 +192,9 @@ def test_the_units_make_no_difference(size):
         bfa.estimate(STATE, {"ZII": unit}, testbed.backend(NOISE), precision=0.02 * unit, seed=19)
         for unit in (1, size)
     )
-    assert scaled.stderr / size == pytest.approx(plain.stderr, rel=0.2)
+    for found, unit in ((plain, 1), (scaled, size)):  # the two have different random numbers
+        assert 0.7 < found.stderr / (0.02 * unit) <= 1
+        assert near(found, unit * exact(STATE, {"ZII": 1}))
 
 
 def test_a_loose_precision_takes_a_calibration_that_needs_no_warning():
@@ -212,7 +216,7 @@ def test_paid_circuits_are_few():
     circuits = np.bincount(round_of_job, counts)
     room = PAID_MASKS * (len(found.spending.bases) + 1)
     assert len(circuits) == len(found.spending.rounds)
-    assert circuits[:2].max() <= room and circuits.max() <= standing._MORE_MASKS * room
+    assert circuits[:2].max() <= room and circuits.max() <= standing._MOST_EXCESS * room
 
 
 def test_a_given_calibration_is_the_only_one_and_its_error_does_not_average_away():
@@ -287,7 +291,7 @@ def test_a_saved_job_goes_on_from_any_round_as_if_nothing_had_happened(tmp_path,
 def test_progress_shows_the_present_error_bar(monkeypatch):
     labels = []
     monkeypatch.setattr(
-        execution, "progress", lambda label, _: labels.append(label) or contextlib.nullcontext(int)
+        jobs, "progress", lambda label, _: labels.append(label) or contextlib.nullcontext(int)
     )
     job = bfa.submit(STATE, testbed.backend(NOISE), observable=TERMS, precision=0.004, seed=14)
     shown = [float(found[1]) for k in labels if (found := re.search(r"± (\S+) of ± 0.004", k))]
@@ -327,7 +331,7 @@ def test_each_term_is_read_from_exactly_the_bases_that_cover_it(terms):
 def test_the_split_is_that_of_a_general_optimiser(seed, count):
     rng = np.random.default_rng(seed)
     loads, costs = rng.exponential(size=(count, 5)) ** 2, rng.integers(1, 3, 5)
-    shots = Demand(sparse.csr_array(loads), costs).fewest()
+    shots = Demand(sparse.csr_array(loads), costs, sparse.csr_array(loads.shape)).fewest()
     bounds = {"type": "ineq", "fun": lambda x: 1 - loads @ np.exp(-x)}
     best = optimize.minimize(lambda x: np.log(costs @ np.exp(x)), np.full(5, 5), constraints=bounds)
     assert (loads @ (1 / shots)).max() == pytest.approx(1)

@@ -137,7 +137,7 @@ def test_a_saved_job_sends_its_second_readings_again(tmp_path):
 def test_what_cannot_give_rates_is_refused_before_any_shot(options, message):
     backend = testbed.backend(DEVICE)
     with pytest.raises(bfa.BFAError, match=message):
-        bfa.run(STATE, backend, shots=100, **options)
+        bfa.calibrate(backend, range(3), shots=100, **options)
     assert not backend.backend.jobs
 
 

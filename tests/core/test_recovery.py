@@ -95,7 +95,7 @@ def test_one_failed_circuit_is_the_only_one_sent_again_and_gets_new_noise():
     caught.value.job.resubmit()
     assert near(caught.value.job.result().probability("110"), 1)
     assert [len(job.circuits) for job in backend.backend.jobs] == [16, 1]
-    batch = caught.value.job.execution.schedule.batches[0]
+    batch = caught.value.job.runs[0].batch
     assert len({batch.seed, batch.part([0]).seed, batch.part([0, 1]).seed}) == 3
 
 
@@ -246,8 +246,8 @@ def test_a_copy_of_a_job_that_has_fallen_behind_sends_nothing(tmp_path):
     with pytest.raises(bfa.JobError) as caught:
         bfa.submit(STATE, backend, shots=800, save_to=path)
     bfa.load(path).resubmit(backend, STATE)
-    with pytest.raises(bfa.JobError, match="Another copy"):
-        caught.value.job.resubmit()
+    caught.value.job.resubmit()
+    assert caught.value.job.result().shots == 800
     assert bfa.load(path).result(backend).shots == 800 and len(backend.backend.delivered) == 16
 
 

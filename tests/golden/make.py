@@ -16,6 +16,7 @@ from qiskit.quantum_info import SparsePauliOp
 import bfa_core as bfa
 import testbed
 from benchmarks import cases_qiskit, devices
+from bfa_core.data import journal
 from bfa_core.data.archive import VERSION
 from testbed import Device, active_reset
 from tests.core import test_precision as precision
@@ -84,6 +85,9 @@ def main():
         bfa.estimate(
             precision.STATE, precision.TERMS, backend, precision=0.01, save_to=path, seed=9
         )
+
+    for path in (folder / "estimate.bfa", folder / "rounds.bfa"):  # they say where they were made
+        journal.write(path, journal.read(path) | {"save_to": {"path": None}})
 
     service = Service(folder / "service")
     with mock.patch(SAMPLER, service.sampler()):

@@ -178,8 +178,8 @@ def test_a_job_with_a_failed_circuit_and_a_second_stage(load, folder):
 
 
 def test_a_job_of_format_1_that_failed_can_be_sent_again(tmp_path):
-    job = bfa.load(V1 / "qiskit_queued.bfa")
-    job.execution.runs[0].state = "failed"
+    job = bfa.load(shutil.copy(V1 / "qiskit_queued.bfa", tmp_path))
+    job.runs[0].fail()
     with pytest.warns(bfa.BFAWarning, match="format 1"):
         job.resubmit(ibm_backend(tmp_path), star())
     assert near(job.result().probability("01000", "10111"), 1, 0.1)

@@ -72,19 +72,20 @@ def test_a_failed_fetch_is_repeated_for_nothing_and_from_where_it_stopped(lastin
         bfa.run(CIRCUIT, backend, shots=SHOTS, seed=1)
     backend.drops.clear()
     assert caught.value.job.result().counts == {"100": SHOTS}
-    assert (len(backend.stored), backend.fetched) == (16, list(range(16)))
+    assert (len(backend.stored), sorted(backend.fetched)) == (16, list(range(16)))
 
 
 def test_an_interrupt_does_not_wait_for_the_circuits_that_are_queued():
     backend = Service(True, refusals={5: KeyboardInterrupt()}, states={0: StatusEnum.QUEUED})
     with pytest.raises(KeyboardInterrupt) as caught:
         bfa.run(CIRCUIT, backend, shots=SHOTS, seed=1)
-    assert (caught.value.job.status(), len(backend.stored)) == ("running", 5)
+    assert caught.value.job.batches[:5] == ("running",) * 5 and len(backend.stored) == 5
 
 
 def test_a_saved_job_knows_which_circuits_were_accepted(tmp_path):
     backend = Service(True, refusals={5: ConnectionError()})
-    bfa.submit(CIRCUIT, backend, shots=SHOTS, seed=1).save(tmp_path / "job.bfa")
+    with pytest.raises(bfa.JobError, match="Batch 6 of 16"):
+        bfa.submit(CIRCUIT, backend, shots=SHOTS, seed=1, save_to=tmp_path / "job.bfa")
     job = bfa.load(tmp_path / "job.bfa")
     with pytest.raises(bfa.JobError):
         job.result(backend)

@@ -11,7 +11,8 @@ from bfa_core.data import bits
 from bfa_core.data.bits import Array
 from bfa_core.data.rows import Rows
 from bfa_core.data.shots import Shots
-from bfa_core.errors import warn
+from bfa_core.mitigators import ordering
+from bfa_core.mitigators.mitigate import check_result
 from bfa_core.mitigators.result import Result
 from bfa_core.models.calibration import Calibration
 from bfa_core.models.preparation import SecondReadings
@@ -20,10 +21,6 @@ from bfa_core.running.assembling.shots import side_by_side, undo_flips
 from bfa_core.running.compiling import layers
 from bfa_core.running.planning.schedule import Schedule
 from bfa_core.running.planning.twirling import TwirledCircuit
-
-_SHUFFLED_OVERALL, _SHUFFLED_MASK = 0.3, 0.75
-"""Results in the wrong order make about half of all bits look misread, and under any one mask some
-bit nearly always. No working device comes near either share."""
 
 
 def assemble(schedule: Schedule, reads: Sequence[Sequence[Array | None]]) -> Measured:
@@ -44,7 +41,7 @@ def assemble(schedule: Schedule, reads: Sequence[Sequence[Array | None]]) -> Mea
         correction = layers.bind(compiled, calibration, schedule.backend, schedule.model, inverted)
         experiment = undo_flips(circuit, read, (job, len(results)))
         results.append(Result(experiment, correction, schedule.bit0, dict(compiled.registers)))
-    return Measured(calibration, results)
+    return Measured(schedule, calibration, results)
 
 
 def _calibration(schedule: Schedule, circuits: Sequence[TwirledCircuit], rows: Rows) -> Calibration:
@@ -61,23 +58,22 @@ def _calibration(schedule: Schedule, circuits: Sequence[TwirledCircuit], rows: R
         second = SecondReadings(bits.take(rows.outcomes, np.flatnonzero(repeats).tolist()))
         rows = replace(rows.take(np.flatnonzero(~repeats).tolist()), whole=None)
     data = Shots(rows, schedule.bit0)
-    return Calibration(data, qubits, instructions, numbers, schedule.backend, schedule.time, second)
+    found = Calibration(
+        data, qubits, instructions, numbers, schedule.backend, schedule.time, second
+    )
+    if not schedule.preparation:
+        return found
+    rates, stderrs = np.transpose(schedule.preparation)
+    return found.with_preparation_errors(rates, stderr=stderrs)
 
 
-def check_order(schedule: Schedule, measured: Measured) -> None:
-    """Warn if the calibration in results that a user gathered looks like that of other circuits."""
-    if schedule.calibration is not None or (calibration := measured.calibration) is None:
-        return
-    rows = calibration.data.rows.unscaled
-    errors = np.add.reduceat(bits.unpack(rows.outcomes, rows.num_bits), rows.starts[:-1], dtype=int)
-    worst, overall = errors.max(axis=1) / rows.sizes, calibration.error_rates.mean()
-    chance = 2 / np.sqrt(rows.sizes)  # four standard errors of a share, at most
-    if overall > _SHUFFLED_OVERALL or (worst > _SHUFFLED_MASK + chance).any():
-        warn(
-            f"The calibration's circuits misread {overall:.0%} of their bits, and in one circuit a "
-            f"bit in {worst.max():.0%} of the shots. Check that these are the results of the "
-            "circuits handed out, in their order, and with their bits in the SDK's order."
-        )
+def check(measured: Measured) -> None:
+    """The one check of results, whichever way they came."""
+    schedule, calibration, results = measured
+    for result in results:
+        check_result(result)
+    if calibration is not None:
+        ordering.check(results, None if schedule.calibration else calibration)
 
 
 def _by_mask(schedule: Schedule, reads: Sequence[Sequence[Array | None]]) -> list[list[Array]]:

@@ -30,16 +30,19 @@ def check_runnable(compiled: Compiled, target: Adapted) -> None:
         target.require("mid_circuit", "Measure each qubit once, at the end.")
     if target.noise is not None:
         target.noise.check(readings)
-    written = [reading.bit for reading in readings if reading.bit is not None]
-    if (
-        len(set(written)) < len(written)
-        or not all(0 <= bit < compiled.num_bits for bit in written)
-        or len({(reading.layer, reading.qubit) for reading in readings}) < len(readings)
-    ):
+    if not is_sound(compiled):
         raise BFAError(
             f"The {target.plugin.name} adapter described measurements that share a bit, or a "
             "qubit within a layer, or lie outside the result. Check it with bfa_core.testing."
         )
+
+
+def is_sound(compiled: Compiled) -> bool:
+    """Whether each reading has a bit of its own within the result, and a qubit of its own layer."""
+    readings = compiled.measurements
+    written = [reading.bit for reading in readings if reading.bit is not None]
+    own_bits = len(set(written) & set(range(compiled.num_bits))) == len(written)
+    return own_bits and len({(each.layer, each.qubit) for each in readings}) == len(readings)
 
 
 def mask_width(compiled: Compiled) -> int:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal, get_args
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 
-from bfa_core.adapters.contract import Compiled, Status
+from bfa_core.adapters.contract import Compiled
 from bfa_core.adapters.registry import Adapted
 from bfa_core.adapters.support import held_interrupts
 from bfa_core.data import archive, bits
@@ -18,25 +18,40 @@ from bfa_core.errors import BFAError, listing
 from bfa_core.running.planning.schedule import Batch, Schedule
 
 State = Literal["unsent", "running", "done", "failed"]
+Note = Callable[[str, Mapping[str, Any]], None]
 
 
-@dataclass(eq=False)
 class BatchRun:
-    """What has become of one batch.
+    """What has become of one batch. All that a file holds of it changes only through `apply`.
+
+    Args:
+        name: The name of its stage and its own number, as they stand in the keys of its records.
+        note: Adds a record to the job, which hands it back to `apply`.
 
     Attributes:
         reads: For each place in the batch, its packed bits as the device read them, (shots,
-            words); None until they are here. A submission is always of all that are None.
-        token: What finds the latest submission from another process, if anything does.
+            words); None until they are here.
+        times: For each place, when it was sent and when it was collected; NaN if not known.
+        attempt: The number of the latest job of the device for it, and `places` what that holds.
+        ended: Whether that job will give nothing more.
+        token: What finds that job from another process, if anything does.
         handle: What finds it in this process, for as long as fetching it could give something.
         error: The latest thing to go wrong. It may quote a credential, so it is never saved.
     """
 
-    reads: list[Array | None]
-    state: State = "unsent"
-    token: Any = None
-    handle: Any = field(default=None, repr=False)
-    error: Exception | None = None
+    def __init__(self, schedule: Schedule, batch: Batch, name: str, note: Note) -> None:
+        self.schedule = schedule
+        self.batch = batch
+        self._name = name
+        self._note = note
+        self.reads: list[Array | None] = [None] * len(batch.circuits)
+        self.times = np.full((len(self.reads), 2), np.nan)
+        self.attempt = -1
+        self.places: list[int] = []
+        self.ended = False
+        self.token: Any = None
+        self.handle: Any = None
+        self.error: Exception | None = None
 
     @property
     def missing(self) -> list[int]:
@@ -44,58 +59,113 @@ class BatchRun:
         return [place for place, read in enumerate(self.reads) if read is None]
 
     @property
+    def state(self) -> State:
+        """A job that neither a token nor a handle finds has died with its process."""
+        if not self.missing:
+            return "done"
+        if self.ended:
+            return "failed"
+        return "unsent" if self.token is None and self.handle is None else "running"
+
+    @property
     def fetchable(self) -> bool:
         """Whether asking the backend could give bits, at no cost."""
-        return self.state == "running" or self.handle is not None
+        return self.state == "running" or (self.state == "failed" and self.handle is not None)
 
-    def send(self, target: Adapted, schedule: Schedule, batch: Batch) -> None:
+    def apply(self, kind: str, attempt: int, record: Mapping[str, Any]) -> None:
+        """Take in a record, checked. It may be news, or older than what is known."""
+        places = record["places"].tolist() if kind != "failed" else []
+        archive.require(set(places) <= set(range(len(self.reads))), "a batch")
+        if kind == "sent" and attempt > self.attempt:
+            self.attempt = attempt
+            self.places = places
+            self.token = record["token"]
+            self.handle = self.error = None
+            self.times[places, 0] = record["time"]
+        if kind == "back":
+            shots = record["shots"]
+            flat = record["reads"]
+            entries = self.schedule.entries(self.batch.part(places))
+            words = [bits.num_words(each.compiled.num_bits) for each, _ in entries]
+            fits = shots.min() > 0 and flat.shape == (shots @ words,) and flat.dtype == bits.WORD
+            archive.require(fits, "a batch")
+            pieces = np.split(flat, np.cumsum(shots * words)[:-1])
+            for place, piece, width in zip(places, pieces, words, strict=True):
+                if self.reads[place] is None:
+                    self.reads[place] = piece.reshape(-1, width)
+                    self.times[place, 1] = record["time"]
+        if attempt == self.attempt:
+            self.ended = kind != "sent"
+            if kind == "back":
+                self.handle = None
+
+    def send(self, target: Adapted) -> None:
         """Submit the circuits that are missing. Only an interrupt is raised."""
-        part = batch.part(self.missing)
-        self.token = self.handle = self.error = None
+        places = self.missing
+        part = self.batch.part(places)
+        sent = {"places": np.array(places), "token": None, "time": time.time()}
+        key = f"sent/{self._name}/{self.attempt + 1}"
         try:
-            tasks = [circuit.task(mask) for circuit, mask in schedule.entries(part)]
+            tasks = [circuit.task(mask) for circuit, mask in self.schedule.entries(part)]
             with held_interrupts() as interrupts:
                 handle = target.adapter.submit(
                     target.backend, tasks, shots=part.shots, seed=part.seed
                 )
         except Exception as error:
-            self.state, self.error = "failed", error
+            self._note(key, sent)
+            self.fail()
+            self.error = error
             return
-        self.state, self.handle = "running", handle
-        with contextlib.suppress(Exception):  # with no token, the job is fetched at once
-            self.token = target.adapter.token(target.backend, handle)
+        try:
+            with contextlib.suppress(Exception):  # with no token, the job is fetched at once
+                sent["token"] = target.adapter.token(target.backend, handle)
+        finally:
+            self._note(key, sent)
+            self.handle = handle
         if interrupts and self.token is not None:  # Ctrl-C must not wait on a queue
             self.handle = None
             raise interrupts[0]
 
-    def fetch(self, target: Adapted, schedule: Schedule, batch: Batch) -> None:
-        """Wait for the latest submission, and keep what it gives. Only an interrupt is raised."""
-        places = self.missing
-        part = batch.part(places)
-        readouts = [circuit.compiled.readout for circuit, _ in schedule.entries(part)]
+    def fetch(self, target: Adapted) -> None:
+        """Wait for the latest job, and keep what it gives. Only an interrupt is raised."""
+        part = self.batch.part(self.places)
+        readouts = [circuit.compiled.readout for circuit, _ in self.schedule.entries(part)]
         try:
             entries = target.adapter.collect(target.backend, self._handle(target), readouts)
         except Exception as error:
             self.error = error
             self._judge(target)
             return
-        failures: list[BaseException] = []
-        for place, entry in zip(places, pack(entries, target, schedule, part), strict=True):
-            if isinstance(entry, BaseException):
-                failures.append(entry)
-            else:
-                self.reads[place] = entry
-        self.state, self.handle = "failed" if failures else "done", None
+        found = dict(zip(self.places, pack(entries, target, self.schedule, part), strict=True))
+        here = {place: each for place, each in found.items() if isinstance(each, np.ndarray)}
+        if here:
+            back = {
+                "places": np.array(list(here)),
+                "shots": np.array(list(map(len, here.values()))),
+                "reads": np.concatenate([each.ravel() for each in here.values()]),
+                "time": time.time(),
+            }
+            self._note(f"back/{self._name}/{self.attempt}/{len(here)}", back)
+        else:
+            self.fail()
+        failures = [each for each in found.values() if isinstance(each, BaseException)]
         self.error = next((each for each in failures if isinstance(each, Exception)), None)
         if interrupt := next((each for each in failures if not isinstance(each, Exception)), None):
             raise interrupt
 
-    def ask(self, target: Adapted) -> Status:
-        """The backend's word on the latest submission, without waiting."""
+    def ask(self, target: Adapted) -> State:
+        """Its state by the backend's word, without waiting. Bits that are ready count as done."""
+        if self.state != "running":
+            return self.state
         status = target.adapter.status(target.backend, self._handle(target))
         if status == "failed":
-            self.state, self.handle = "failed", None
+            self.fail()
         return status
+
+    def fail(self) -> None:
+        """Give up on the latest job."""
+        self._note(f"failed/{self._name}/{self.attempt}", {})
+        self.handle = None
 
     def _handle(self, target: Adapted) -> Any:
         if self.handle is None and self.token is not None:
@@ -104,38 +174,13 @@ class BatchRun:
 
     def _judge(self, target: Adapted) -> None:
         """Tell a job that failed from a fetch that failed, which can be repeated for nothing."""
-        self.state = "running"
+        self.ended = False
         try:
             self.ask(target)
         except Exception:
             # With no word from the backend this is a guess. So the handle is kept, and gets one
             # more try before anything is paid for again.
-            if self.token is None and not isinstance(self.error, OSError | Warning):
-                self.state = "failed"
-
-    def record(self) -> dict[str, Any]:
-        """The batch as a file holds it. A job that no token finds is out of a file's reach."""
-        here = [read for read in self.reads if read is not None]
-        return {
-            "state": "unsent" if self.state == "running" and self.token is None else self.state,
-            "token": self.token,
-            "shots": np.array([0 if read is None else len(read) for read in self.reads]),
-            "reads": np.concatenate([read.ravel() for read in here]) if here else None,
-        }
-
-    @classmethod
-    def from_record(cls, record: Mapping[str, Any], schedule: Schedule, batch: Batch) -> BatchRun:
-        """A batch from a file, checked."""
-        state, shots = record["state"], record["shots"]
-        flat = np.zeros(0, bits.WORD) if record["reads"] is None else record["reads"]
-        words = [bits.num_words(each.compiled.num_bits) for each, _ in schedule.entries(batch)]
-        archive.require(state in get_args(State) and (state == "done") == shots.all(), "a batch")
-        archive.require(shots.min() >= 0 and flat.shape == (shots @ words,), "a batch")
-        archive.require(flat.dtype == bits.WORD, "a batch")
-        pieces = np.split(flat, np.cumsum(shots * words)[:-1])
-        pairs = zip(pieces, words, strict=True)
-        reads = [piece.reshape(-1, width) if piece.size else None for piece, width in pairs]
-        return cls(reads, state, record["token"])
+            self.ended = self.token is None and not isinstance(self.error, OSError | Warning)
 
 
 def pack(

@@ -8,6 +8,7 @@ from dataclasses import replace
 from bfa_core.adapters.contract import Compiled, Limits
 from bfa_core.data.masks import MaskChoice
 from bfa_core.errors import BFAError
+from bfa_core.limits import MAX_CIRCUITS
 from bfa_core.running.compiling import layers
 
 PAID_CIRCUITS = 16
@@ -28,7 +29,8 @@ def combined(declared: Limits, given: Limits) -> Limits:
 
     one_job_each = declared.one_job_each or given.one_job_each
     limits = Limits(
-        circuits=most("circuits"),
+        # Each job of the device is a batch, and so is on record before the next one is sent.
+        circuits=1 if one_job_each and not declared.circuits else most("circuits"),
         shots=most("shots"),
         executions=most("executions"),
         least_shots=max(declared.least_shots or 1, given.least_shots or 1),
@@ -49,8 +51,12 @@ def affordable(
     limits: Limits,
     experiments: Sequence[Compiled],
     calibrations: Sequence[Compiled],
+    room: int,
 ) -> MaskChoice:
     """The user's masks, with a count filled in where the default would cost too much.
+
+    Args:
+        room: The masks that `max_circuits` leaves each circuit.
 
     Raises:
         BFAError: If the masks leave each circuit far fewer shots than the backend takes.
@@ -70,7 +76,8 @@ def affordable(
             count *= 2
         if least > 1:
             count = _at_most(count, shots // least)
-        if count < usual or limits.fee == "circuit":
+        count = _at_most(count, room)
+        if count < usual or room < MAX_CIRCUITS or limits.fee == "circuit":
             masks = replace(masks, count=count)
     if least > 1 and count * least > _MOST_ROUNDING * shots:
         raise BFAError(

@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from bfa_core.adapters.contract import Compiled
+from bfa_core.adapters.contract import Compiled, Measurement
 from bfa_core.adapters.registry import Adapted
 from bfa_core.errors import BFAError, listing, warn
 from bfa_core.running.compiling import layers
 from bfa_core.running.compiling.compiler import Compiler
-from bfa_core.running.compiling.request import Origin, compile_request
+from bfa_core.running.compiling.request import Origin, Request, compile_request
 from bfa_core.running.planning.schedule import Schedule
 
 
@@ -22,14 +22,13 @@ class Arguments(NamedTuple):
     observable: Any
     sweep: Any
     compiler: Any
-    run_options: Any
 
 
 def recompile(
-    schedule: Schedule, later: Sequence[str], target: Adapted, given: Arguments
-) -> tuple[Schedule, list[Compiled]]:
-    """The same schedule, holding its circuits; and the circuits that have the digests `later`."""
-    origin = _check_arguments(schedule.origin, given)
+    first: Schedule, request: Request, target: Adapted, given: Arguments
+) -> tuple[Schedule, Request]:
+    """A job's first schedule and its strategy's request, both holding their circuits again."""
+    origin = _check_arguments(first.origin, given, target)
     choice = origin.compiler if given.compiler is None else given.compiler
     compiler = Compiler(target, choice, origin.seed)
     experiments: Sequence[Compiled] = []
@@ -38,27 +37,39 @@ def recompile(
     else:
         arguments = given.circuits, given.observable, given.sweep
         experiments = compile_request(compiler, *arguments, weighted=origin.weighted).circuits
-        wanted = [] if schedule.calibration else layers.to_calibrate(experiments)
-    repeated = any(m.repeats for each in schedule.circuits for m in each.compiled.measurements)
-    calibrations = compiler.calibration_circuits(wanted, repeated=repeated)
-
-    waiting: list[Compiled] = []
+        wanted = layers.to_calibrate(experiments)
+    calibrations = _calibrations(first, compiler, wanted)
     if origin.sources is None:
         found = {compiler.checked_digest(each): each for each in (*calibrations, *experiments)}
-        compiled = _look_up(found, [each.digest for each in schedule.circuits])
-        waiting = _look_up(found, later)
-    else:
-        if origin.sources:
-            _check_format_1(compiler, given.circuits, origin.sources)
-        compiled = [*experiments[: schedule.experiments], *calibrations]
+        request = replace(request, circuits=_look_up(found, request.digests))
+        return _holding(first, _look_up(found, [each.digest for each in first.circuits])), request
+    if origin.sources:
+        _check_format_1(compiler, given.circuits, origin.sources)
+    return _holding(first, [*experiments[: first.experiments], *calibrations]), request
+
+
+def filled(schedule: Schedule, request: Request, target: Adapted) -> Schedule:
+    """A later schedule from a file, holding the circuits of its job's request."""
+    own = _calibrations(schedule, Compiler(target), layers.to_calibrate(request.circuits))
+    return _holding(schedule, [*request.circuits[: schedule.experiments], *own])
+
+
+def _calibrations(
+    schedule: Schedule, compiler: Compiler, wanted: Sequence[Sequence[Measurement]]
+) -> list[Compiled]:
+    repeated = any(m.repeats for each in schedule.circuits for m in each.compiled.measurements)
+    return [] if schedule.calibration else compiler.calibration_circuits(wanted, repeated=repeated)
+
+
+def _holding(schedule: Schedule, compiled: Sequence[Compiled]) -> Schedule:
     before = [each.compiled.measurements for each in schedule.circuits]
     if [each.measurements for each in compiled] != before:
         raise _other_circuits()
     pairs = zip(schedule.circuits, compiled, strict=True)
-    return replace(schedule, circuits=tuple(replace(a, compiled=b) for a, b in pairs)), waiting
+    return replace(schedule, circuits=tuple(replace(a, compiled=b) for a, b in pairs))
 
 
-def _check_arguments(origin: Origin | None, given: Arguments) -> Origin:
+def _check_arguments(origin: Origin | None, given: Arguments, target: Adapted) -> Origin:
     if origin is None:
         raise BFAError(
             "This sweep or estimate was saved in format 1, which does not say what circuits it "
@@ -71,7 +82,8 @@ def _check_arguments(origin: Origin | None, given: Arguments) -> Origin:
         )
     needed = [name for name in ("observable", "sweep", "run_options") if name in origin.arguments]
     needed += ["compiler"] * (origin.compiler == "own")
-    if missing := [f"{name}=" for name in needed if getattr(given, name) is None]:
+    held = given._asdict() | {"run_options": target.run_options}
+    if missing := [f"{name}=" for name in needed if held[name] is None]:
         raise BFAError(
             f"The job was made with {listing(missing)}, which a file cannot hold. Give resubmit "
             "the same again."

@@ -47,12 +47,15 @@ class Batch:
 
 
 def make_batches(
-    circuits: Sequence[TwirledCircuit], limits: Limits, rng: np.random.Generator
+    circuits: Sequence[TwirledCircuit], limits: Limits, rng: np.random.Generator, *, alone: bool
 ) -> list[Batch]:
     """Interleave all circuits evenly, and cut them into jobs that respect the limits.
 
     Backends want one number of shots a job. A mask with more shots than a circuit may have is run
     in pieces, whose sizes differ by at most one.
+
+    Args:
+        alone: Whether no calibration runs between them, which would show a wrong order of results.
     """
     most = min(limits.shots or np.inf, limits.executions or np.inf)
     by_shots: dict[int, list[tuple[Array, Array, Array]]] = {}
@@ -71,7 +74,7 @@ def make_batches(
         size, larger = divmod(each.shots, pieces)
         for shots, repeats in ((size + 1, larger), (size, pieces - larger)):
             if repeats:
-                masks = np.tile(np.arange(count), repeats)
+                masks = np.tile(_telling_order(each.flips) if alone else np.arange(count), repeats)
                 place = (np.arange(len(masks)) + 0.5) / len(masks)
                 by_shots.setdefault(shots, []).append((place, np.full(len(masks), k), masks))
     batches = []
@@ -88,6 +91,18 @@ def make_batches(
     return batches
 
 
+def _telling_order(flips: Array) -> Array:
+    """An order of masks in which results that come back reversed disagree with each other.
+
+    If reversal changed one bit of every mask, they would look like those of another state. No
+    order of four masks or fewer avoids that.
+    """
+    order = np.arange(len(flips))
+    if len(flips) > 4 and (flips ^ flips[::-1]).all(axis=0).any():
+        order[:2] = 1, 0
+    return order
+
+
 @dataclass(frozen=True, eq=False)
 class Schedule:
     """What a job runs, and what is to be made of it.
@@ -96,6 +111,7 @@ class Schedule:
         circuits: The experiments, then the layers of the calibration unless one was given.
         experiments: How many of the circuits are experiments.
         model: The user's `model=`.
+        preparation: For each bit of its own calibration, a stated rate and its standard error.
     """
 
     adapter: str
@@ -109,6 +125,17 @@ class Schedule:
     model: str | Model
     answer: Answer
     origin: Origin | None
+    preparation: Sequence[Sequence[float]] | None = None
+
+    @property
+    def size(self) -> int:
+        """The circuits that it sends."""
+        return sum(len(batch.circuits) for batch in self.batches)
+
+    @property
+    def shots(self) -> int:
+        """The shots that it asks for."""
+        return sum(len(batch.circuits) * batch.shots for batch in self.batches)
 
     def entries(self, batch: Batch) -> list[tuple[TwirledCircuit, int]]:
         """The circuit and the mask at each place in a batch."""
@@ -117,7 +144,7 @@ class Schedule:
 
     def record(self) -> dict[str, Any]:
         """The schedule as a file holds it."""
-        plain = ("adapter", "backend", "bit0", "experiments")
+        plain = ("adapter", "backend", "bit0", "experiments", "preparation")
         return {name: getattr(self, name) for name in plain} | {
             "time": self.time.isoformat(),
             "circuits": [each.record() for each in self.circuits],
@@ -140,6 +167,7 @@ class Schedule:
                 planned[k][mask] += batch.shots
         for each, shots in zip(circuits, planned, strict=True):
             archive.require((shots == each.shots).all(), "the batches")
+        widths = [each.compiled.num_bits for each in circuits]
         return cls(
             str(record["adapter"]),
             str(record["backend"]),
@@ -150,6 +178,7 @@ class Schedule:
             batches,
             calibration,
             choice_from_record(record["model"], calibration),
-            answer_from_record(record["answer"]),
+            answer_from_record(record["answer"], widths[: record["experiments"]]),
             record["origin"] and Origin(**record["origin"]),
+            record.get("preparation"),
         )

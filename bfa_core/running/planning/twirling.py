@@ -79,7 +79,7 @@ class TwirledCircuit:
         design = Design(width, packed, sizes)
         if masks.kind == "own" or (count == 1 and masks.kind != "none"):
             design.warn_unbalanced("this run")
-        if each > 1:
+        if each > 1 and drawn.blocks is None:
             design.warn_few_pairs("this run")
         if drawn.blocks is None:
             clusters = infer_clusters(packed, width, sizes)
@@ -190,6 +190,7 @@ class TwirledCircuit:
         shape = (sum(section.count for section in sections), len(compiled.measurements))
         for table in (record["flips"], record["patterns"]):
             archive.require(table is None or table.shape == shape, "the masks")
+        archive.require(layers.is_sound(compiled), "the measurements")
         shots, digest = int(record["shots"]), record["digest"]
         return cls(compiled, record["flips"], record["patterns"], sections, shots, digest)
 

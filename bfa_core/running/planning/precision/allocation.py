@@ -18,19 +18,26 @@ _STEPS = 64
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """For each observable, the bound Σ_units load / shots ≤ 1.
+    """For each observable, the bound Σ_units (load / shots + rare / shots²) ≤ 1.
 
     Attributes:
         loads: A unit's variance for one shot, over the variance allowed, (observables, units).
         costs: The shots paid for one shot of each unit: for a calibration, its layers.
+        rare: Likewise, the allowance for outcomes that did not occur.
     """
 
     loads: sparse.csr_array
     costs: Array
+    rare: sparse.csr_array
+
+    def scaled(self, factor: float) -> Demand:
+        """The demand that so many times the shots meet."""
+        return Demand(self.loads * factor, self.costs, self.rare * factor**2)
 
     def shortfall(self, shots: Array) -> float:
         """The factor by which these shots of each unit must all grow to meet every bound."""
-        return float((self.loads @ _inverse(shots)).max())
+        half = self.loads @ _inverse(shots) / 2
+        return float((half + np.sqrt(half**2 + self.rare @ _inverse(shots) ** 2)).max())
 
     def fewest(self) -> Array:
         """The cheapest shots of each unit.

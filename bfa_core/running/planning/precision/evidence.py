@@ -20,7 +20,8 @@ from bfa_core.data.bits import Array
 from bfa_core.errors import BFAError
 from bfa_core.responses.estimator import Linearised
 from bfa_core.responses.parities import SHAKY, ample_shots
-from bfa_core.running.answers import Measured, PauliSum
+from bfa_core.running.answers import Measured, PauliSum, pauli_sums
+from bfa_core.running.compiling.request import Request
 
 
 class Variances(NamedTuple):
@@ -41,20 +42,27 @@ class Variances(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """One finished round.
+    """One finished stage.
 
     Attributes:
-        calibrated: The shots paid for a calibration of its own; 0 if it used one that was given.
+        waited: The shots of a calibration that was taken for it, in the stage before.
     """
 
     sums: Sequence[PauliSum]
     measured: Measured
-    calibrated: int
+    waited: int
+
+    @property
+    def calibrated(self) -> int:
+        """The shots paid for a calibration of its own; 0 if it used one that was given."""
+        schedule = self.measured.schedule
+        own = schedule.circuits[schedule.experiments :]
+        return self.waited + sum(max(len(c.flips) * c.shots, int(self.shots[-1])) for c in own)
 
     @functools.cached_property
     def shots(self) -> Array:
         """The shots of each unit."""
-        calibration, results = self.measured
+        _, calibration, results = self.measured
         assert calibration is not None
         return np.array([*(each.shots for each in results), calibration.shots or 1])
 
@@ -118,11 +126,29 @@ class Round:
                 for member in pool.members:
                     noise = member.moments.noise if member.rows else member.further
                     cells[k, unit_of.get(member.source.ids, len(results))] += noise * error.scale**2
-        table = as_table(cells, len(self.sums), len(results) + 1)
+        table = _as_table(cells, len(self.sums), len(results) + 1)
         return Variances(table, independent, shared, systematic)
 
 
-def as_table(cells: dict[tuple[int, int], float], rows: int, columns: int) -> sparse.csr_array:
+def foreseen(request: Request, error: float | None) -> sparse.csr_array:
+    """The most variance that a shot of each unit can give each observable, term by term.
+
+    A term c on w bits has λ = (1 − 2 × error)^w. It gives its basis c² / λ², and the calibration
+    c² (1 / λ² − 1). With no `error`, it gives c² to both.
+    """
+    sums = pauli_sums(request.answer)
+    last = len(request.digests)
+    cells: dict[tuple[int, int], float] = defaultdict(float)
+    for k, each in enumerate(sums):
+        for unit, terms in each.parts:
+            for coefficient, support in terms:
+                gain = min(max(1 - 2 * (error or 0), 0.5) ** (-2.0 * min(len(support), 100)), 1e12)
+                cells[k, unit] += coefficient**2 * gain
+                cells[k, last] += coefficient**2 * (1 if error is None else gain - 1)
+    return _as_table(cells, len(sums), last + 1)
+
+
+def _as_table(cells: dict[tuple[int, int], float], rows: int, columns: int) -> sparse.csr_array:
     """A table that is zero outside these cells. In a sweep, most of it is."""
     places = np.array(list(cells), int).reshape(-1, 2).T
     return sparse.csr_array((np.array(list(cells.values()), float), places), (rows, columns))
@@ -210,14 +236,3 @@ class Evidence:
         return (
             np.array([each.independent[worst] for each in self.variances]) / self.expected[:, worst]
         )
-
-    @property
-    def inflation(self) -> Array:
-        """How many times shot noise each observable's `independent` is."""
-        return self.independent / (self.weights**2 * self.expected).sum(axis=0)
-
-    @property
-    def mostly_unseen(self) -> bool:
-        """Whether the widest error bar is mostly the allowance for outcomes that did not occur."""
-        worst, inverse = int(self.total.argmax()), 1 / self.seen
-        return bool((self.unseen @ inverse**2)[worst] > (self.per_shot @ inverse)[worst])
