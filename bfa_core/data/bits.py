@@ -110,6 +110,15 @@ def take_index(words: Array, positions: Sequence[int]) -> Array:
     return take(words, positions)[:, 0].view(np.int64)
 
 
+def spelled(columns: Array, rows: int) -> Array:
+    """From a few packed columns, the small integer that they spell in each row, the first lowest."""
+    index = np.zeros(rows, np.min_scalar_type(2 ** len(columns) - 1))
+    for column in unpack(columns, rows).view(np.uint8)[::-1]:
+        index += index
+        index += column
+    return index
+
+
 def place(words: Array, positions: Sequence[int], num_bits: int) -> Array:
     """The reverse of `take`: rows of `num_bits` bits, zero except at `positions`."""
     bits = np.zeros((len(words), num_bits), bool)

@@ -48,7 +48,7 @@ def _planes(rows: Rows) -> list[tuple[int, Array | None]]:
 def _count_between(packed: Array, bounds: Array) -> Array:
     """The bits set between each two neighbouring bounds, for each packed column."""
     word = np.minimum(bounds[:-1] // 64, packed.shape[1] - 1)
-    whole = np.add.reduceat(np.bitwise_count(packed), word, axis=1, dtype=np.int64)
+    whole = np.add.reduceat(np.bitwise_count(packed), word, axis=1, dtype=np.int32)
     whole[:, :-1][:, word[:-1] == word[1:]] = 0
     before = np.bitwise_count(packed[:, word] & ((1 << (bounds[:-1] % 64).astype(bits.WORD)) - 1))
     whole -= before
@@ -76,3 +76,35 @@ def means(rows: Rows, supports: Sequence[Support]) -> tuple[Array, Array]:
     """The mean of each parity, and the variance of that mean."""
     found = moments(rows, supports)
     return found.mean, found.variance
+
+
+def histograms(rows: Rows, supports: Array) -> Array:
+    """The shots of each outcome on each of (parities, k) bits: (parities, masks, 2**k)."""
+    length = len(rows.outcomes)
+    masks = len(rows.starts) - 1
+    size = 2 ** supports.shape[1]
+    words = rows.columns.shape[1]
+    if rows.counts is not None or size * (words + 32 * masks) > 2.5 * length:
+        # Neighbouring rows are counted apart, since adding to one cell again and again stalls.
+        lanes = 4 if 8 * masks * size < length else 1
+        first = (np.arange(length) % lanes * masks + rows.mask_of_row) * size
+        first = first.astype(np.min_scalar_type(lanes * masks * size))
+        found = np.empty((len(supports), masks, size))
+        for own, support in zip(found, supports, strict=True):
+            cells = first + bits.spelled(rows.columns[support], length)
+            own[:] = np.bincount(cells, rows.counts, lanes * own.size).reshape(-1, masks, size).sum(0)
+        return found
+    # First the shots with all of each subset of the bits set, and then those with no others.
+    found = np.empty((size, len(supports), masks))
+    found[0] = np.diff(rows.starts)
+    for part in bits.slices(len(supports), size * words, _CACHED_WORDS):
+        sets = np.empty((size, len(supports[part]), words), bits.WORD)
+        for place, column in enumerate(rows.columns[supports[part].T]):
+            sets[1 << place] = column
+            np.bitwise_and(sets[1 : 1 << place], column, out=sets[1 + (1 << place) : 2 << place])
+        counts = _count_between(sets[1:].reshape(-1, words), rows.starts)
+        found[1:, part] = counts.reshape(size - 1, -1, masks)
+    for place in range(supports.shape[1]):
+        halves = found.reshape(size >> place + 1, 2, -1)
+        halves[:, 0] -= halves[:, 1]
+    return found.transpose(1, 2, 0).copy()

@@ -20,6 +20,8 @@ _COINCIDENCE = 1e-6
 _SAMPLE_ROWS = 1 << 16
 """The rows on which that chance is judged."""
 
+_GLIMPSED_ROWS = 32
+
 
 class ErrorSource:
     """Data whose error is independent of all others: shots, matrices, or a number that was stated.
@@ -29,10 +31,12 @@ class ErrorSource:
 
     Args:
         parts: The id of each part, with its number of rows; or a function that gives them.
+        glimpse: The first rows of new data, which tell most sources apart without their ids.
     """
 
-    def __init__(self, parts: Parts | Callable[[], Parts]) -> None:
+    def __init__(self, parts: Parts | Callable[[], Parts], glimpse: bytes = b"") -> None:
         self._parts = parts
+        self._glimpse = glimpse
 
     @classmethod
     def named(cls, *facts: object) -> ErrorSource:
@@ -61,7 +65,13 @@ class ErrorSource:
                 digest.update(repr(maker).encode())
             return [(digest.hexdigest()[:32], len(outcomes))]
 
-        return cls(parts)
+        return cls(parts, outcomes[:_GLIMPSED_ROWS].tobytes())
+
+    def overlaps(self, other: ErrorSource) -> bool:
+        """Whether the two have a part in common."""
+        if self._glimpse and other._glimpse and self._glimpse != other._glimpse:
+            return False
+        return not set(self.ids).isdisjoint(other.ids)
 
     @property
     def parts(self) -> Parts:

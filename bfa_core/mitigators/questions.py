@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -109,12 +110,9 @@ def parities(estimator: Estimator, supports: Sequence[Support]) -> list[Estimate
     if not supports:
         return []
     asked = [[(1.0, estimator, [Term(1.0, parity=each)])] if each else [] for each in supports]
-    if quick := estimator.parities(supports):
-        values, stderrs, doubts = quick
-        _give(doubts)
-        found = list(map(_known, asked, values.tolist(), stderrs.tolist()))
-    else:
-        found = [estimate(parts, 0.0 if parts else 1.0) for parts in asked]
+    values, stderrs, doubts = estimator.parities(supports)
+    _give(doubts)
+    found = list(map(_known, asked, values.tolist(), stderrs.tolist()))
     k = max(range(len(found)), key=lambda k: _overshoot(found[k], -1, 1))
     checked(found[k], f"The parity of bits {listing(supports[k])}", -1, 1)
     return found
@@ -128,9 +126,11 @@ def checked(found: Estimate, what: str, lowest: float, highest: float) -> Estima
 
 
 def _known(parts: Parts, value: float, stderr: float) -> Estimate:
-    """What `estimate` would give, where a fast path has the figures already."""
+    """What `estimate` would give, from the figures of a fast path unless they are NaN."""
     if not parts:
         return Estimate(1.0, 0.0)
+    if math.isnan(value):
+        return estimate(parts)
     return measured(
         value, lambda: linearise(parts).uncertainty, lambda: estimate(_raw(parts)), stderr
     )

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bfa_core.data.bits import Array
+from bfa_core.data.bits import Array, Numbers
 from bfa_core.models import walsh
 from bfa_core.models.span import Span
 
@@ -16,9 +16,9 @@ RESOLVED = 4.0
 """An eigenvalue within this many standard errors of zero cannot be told from it."""
 
 
-def unresolved(eigenvalues: float | Array, variances: float | Array) -> Array:
+def unresolved(eigenvalues: Numbers, variances: Numbers) -> Numbers:
     """Where dividing by an eigenvalue would give noise."""
-    return np.abs(eigenvalues) <= np.maximum(RESOLVED * np.sqrt(variances), 1e-12)
+    return (abs(eigenvalues) <= RESOLVED * variances**0.5) | (abs(eigenvalues) <= 1e-12)
 
 
 @dataclass(frozen=True, eq=False)

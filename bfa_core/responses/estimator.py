@@ -7,25 +7,28 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from bfa_core.data import bits, parities
 from bfa_core.data.bits import Array
+from bfa_core.data.design import Moments
 from bfa_core.data.experiment import Experiment, Reads
 from bfa_core.data.parities import Support
+from bfa_core.data.rows import Rows
 from bfa_core.data.uncertainty import EVERY_ROW, Influence, Scores, Uncertainty, unseen
 from bfa_core.errors import BFAError
 from bfa_core.models.matrices import Matrices
 from bfa_core.models.model import unresolved_error
 from bfa_core.models.table import unresolved
-from bfa_core.responses.channels import Channel, Effect
+from bfa_core.responses.channels import Channel, Effect, Part
 from bfa_core.responses.parities import Eigenvalues, signed_sum
 from bfa_core.responses.readout import Readout, uncorrected
 from bfa_core.responses.sampling import Function, score_function
 from bfa_core.responses.scorer import Scored, Scorer, Slopes, Term, score_table
+from bfa_core.responses.tabulated import MOST_CELLS, MOST_GROUP_BITS, Key, Tables
 
 Observable = Sequence[Term] | Array | Function
 """A sum of terms; or a function of the experiment's own bits, or the table of its values."""
@@ -96,19 +99,20 @@ class Estimator:
         )
         return found._replace(doubts=[*found.doubts, doubt])
 
-    def parities(self, supports: Sequence[Support]) -> tuple[Array, Array, list[str]] | None:
+    def parities(self, supports: Sequence[Support]) -> tuple[Array, Array, list[str]]:
         """The values, standard errors and doubts that `mean` gives parities, but much faster.
 
-        Each value is v = raw / λ, with the variance (Var raw + v² Var λ) / λ². It is None where
-        that does not hold.
+        A value is NaN where only `mean` can give it.
         """
         readout = self.readout
         rows = self.experiment.strata[0].rows
         zeros = readout.evidence
-        if not self._packed or len(readout.correction.layers) > 1 or readout.rates:
-            return None
-        if zeros is not None and not set(zeros.source.ids).isdisjoint(rows.source.ids):
-            return None
+        shared = zeros is not None and zeros.source.overlaps(rows.source)
+        if shared or self.experiment.fixed or len(readout.correction.layers) > 1 or readout.rates:
+            return *np.full((2, len(supports)), np.nan), []
+        if not self._packed:
+            return self._tabulated(supports)
+        # Each value is v = raw / λ, with the variance (Var raw + v² Var λ) / λ².
         values, variances = parities.means(rows, supports)
         variances += unseen(2.0, rows.effective_shots) ** 2 * np.array([*map(self._read, supports)])
         doubts = []
@@ -118,6 +122,67 @@ class Estimator:
             variances = (variances + missed) / found.values**2 + values**2 * found.variances
             doubts = found.doubts(rows.shots, readout.shots)
         return values, np.sqrt(variances), doubts
+
+    def _tabulated(self, supports: Sequence[Support]) -> tuple[Array, Array, list[str]]:
+        """`parities` for those that are narrow enough for `Tables`, in batches of one shape."""
+        readout = self.readout
+        rows = self.experiment.strata[0].rows
+        masks = max(len(each.sizes) for each in (rows, readout.correction.rows or rows))
+        scorer = Scorer(readout.channels, rows.masks)
+        found = np.full((5, len(supports)), np.nan)  # value, variance, and as in `Eigenvalues`
+        shapes = defaultdict(list)
+        for k, support in enumerate(supports):
+            parts = scorer.parts(Term(1.0, parity=support))
+            keys = sorted(parts.items(), key=lambda key: len(key[0].bits))
+            shape = tuple(len(channel.bits) for channel, _ in keys)
+            small = shape and shape[-1] <= MOST_GROUP_BITS and masks << sum(shape) <= MOST_CELLS
+            if small and all(bit in readout.correction.source_of for bit in support):
+                readout.require(parts if readout.matrices else (), support)
+                found[2:, k] = self._shrinking(parts, support)
+                shapes[shape].append((k, keys))
+        doubts = []
+        for shape, members in shapes.items():
+            for part in bits.slices(len(members), masks << sum(shape), MOST_CELLS):
+                places, batch = zip(*members[part], strict=True)
+                *figures, wasted = self._batch(batch)
+                found[:, places] = np.fmax(found[:, places], figures)
+                doubts += wasted
+        if done := np.flatnonzero(~np.isnan(found[0])).tolist():
+            eigenvalues = Eigenvalues([supports[k] for k in done], *found[2:, done])
+            doubts = [*doubts[:1], *eigenvalues.doubts(rows.shots, readout.shots)]
+            doubts += [] if readout.model_free else readout.doubts
+        return found[0], np.sqrt(found[1]), doubts
+
+    def _batch(self, keys: Sequence[Sequence[Key]]) -> tuple[Any, ...]:
+        """What `_terms` does, for parities of one shape: `_tabulated`'s figures, and a doubt."""
+        readout = self.readout
+        rows = self.experiment.strata[0].rows
+        shots = Tables(readout, rows, keys)
+        weights = np.ones(len(keys))
+        rough = np.zeros((2, len(keys)))
+        zeros = None
+        if readout.correction.rows:
+            fitted = dict(zip(readout.channels, readout.fitted, strict=True))
+            zeros = Tables(readout, readout.rows, [[(fitted[c], p) for c, p in k] for k in keys])
+        divided = readout.model_free and len(keys[0]) > 1
+        if zeros and divided:
+            own = zeros.moments(zeros.scores)
+            weights = 1 / np.where(unresolved(own.mean, own.noise), np.nan, own.mean)
+            rough = np.array([own.variance, own.noise]) * weights**2
+        scores = weights[:, None, None] * shots.scores
+        sources = [(rows, shots.moments(scores))]
+        values = sources[0][1].mean
+        pulled = shots.pulled_back(weights)
+        further = unseen(np.ptp(scores[:, 0], axis=1), rows.effective_shots) ** 2
+        influence, misreads = (zeros or shots).influence(pulled)
+        if zeros and divided:
+            influence += zeros.influence(zeros.pulled_back(-values * weights))[0]
+            influence -= (values * weights)[:, None, None] * zeros.scores
+        if zeros:
+            sources.append((readout.rows, zeros.moments(influence)))
+        variances = further + misreads + sum(each.variance for _, each in sources)
+        doubts = _masks_doubt(sources) if readout.masked else []
+        return values, variances, np.full(len(keys), np.nan), *rough, doubts
 
     def _read(self, support: Support) -> bool:
         """Whether a parity has a bit that the circuit writes. Any other always holds 0."""
@@ -191,12 +256,7 @@ class Estimator:
         """
         readout = self.readout
         parts = scorer.parts(Term(1.0, parity=support))
-        values = np.array([c.table.eigenvalue(part.parity) for c, part in parts.items()])
-        for k in np.flatnonzero(unresolved(values, np.maximum(1 - values**2, 0) / readout.shots)):
-            table = list(parts)[k].table
-            blamed = set(table.weak_bits(readout.shots)) & set(support)
-            raise unresolved_error([*(blamed or set(table.bits) & set(support))])
-        variance = noise = float(np.maximum(values**-2.0 - 1, 0).sum()) / readout.shots
+        value, variance, noise = self._shrinking(parts, support)
         divisors: list[tuple[Support, float]] = []
         for layer in readout.correction.layers if readout.model_free else ():
             if sum(channel.bits[0] in layer for channel in parts) > 1:  # otherwise it is just 1
@@ -211,7 +271,23 @@ class Estimator:
                 variance = max(variance, own.variance / own.mean**2)
                 noise = max(noise, own.noise / own.mean**2)
                 divisors.append((inside, float(own.mean)))
-        return values.prod(), variance, noise, divisors
+        return value, variance, noise, divisors
+
+    def _shrinking(self, parts: Mapping[Channel, Part], support: Support) -> tuple[float, ...]:
+        """A parity's entries in `Eigenvalues`, by its channels alone."""
+        shots = self.readout.shots
+        product = 1.0
+        noise = 0.0
+        for channel, part in parts.items():
+            table = channel.table
+            value = table.eigenvalue(part.parity)
+            variance = max(1 - value**2, 0) / shots
+            if unresolved(value, variance):
+                blamed = set(table.weak_bits(shots)) & set(support)
+                raise unresolved_error([*(blamed or set(table.bits) & set(support))])
+            product *= value
+            noise += variance / value**2
+        return product, noise, noise
 
     def _on_zeros(self, terms: Sequence[Term]) -> Scored:
         """Terms on the calibration's own shots, each corrected under its mask."""
@@ -311,13 +387,7 @@ class Estimator:
         evidence = readout.evidence
         assert evidence is not None
         effects = _effects(slopes)
-        further: dict[Hashable, float] = defaultdict(float)
-        for bit, state, step in (each for effect in effects for each in effect.misreads()):
-            size = readout.unseen_misread
-            if isinstance(evidence, Matrices):  # each of its rates is binomial, on half the shots
-                binomial = evidence.values[bit, :, state].prod() / evidence.shots
-                size = math.sqrt(size**2 + binomial / 4)
-            further[evidence.names[bit], state] += step * size
+        further = readout.further(effects)
         if isinstance(evidence, Matrices):
             return Influence("calibration", evidence.source, independent=further)
         masked = readout.matrices is not None
@@ -349,21 +419,27 @@ class Estimator:
 
 def masks_doubt(uncertainty: Uncertainty) -> list[str]:
     """A warning where masks differ so much, beyond chance, that more shots would be wasted."""
-    members = [each for pool in uncertainty.pools for each in pool.members if each.rows]
-    if all((rows.whole or rows.design).complete for each in members if (rows := each.rows)):
+    members = (each for pool in uncertainty.pools for each in pool.members)
+    return _masks_doubt([(each.rows, each.moments) for each in members if each.rows])
+
+
+def _masks_doubt(sources: Sequence[tuple[Rows, Moments]]) -> list[str]:
+    """The same for the worst of any number of estimates, whose moments are then arrays."""
+    if all((rows.whole or rows.design).complete for rows, _ in sources):
         return []  # there are no more masks to be had
-    moments = [each.moments for each in members]
-    noise = sum(each.noise for each in moments)
-    spread = sum(each.spread for each in moments)
-    if not spread > _DOMINANT * noise > 0:
+    noise = np.atleast_1d(sum(each.noise for _, each in sources))
+    ratio = sum(each.spread for _, each in sources) / np.where(noise > 0, noise, np.inf)
+    if not (large := ratio > _DOMINANT).any():
         return []
     # Shot noise alone gives the spread a chi-squared law, with Satterthwaite's degrees of freedom.
-    clustered = [(m, len(m.deviations)) for m in moments if m.deviations is not None]
-    freedom = noise**2 / sum(m.noise**2 / min(m.freedom, count - 1) for m, count in clustered)
-    if special.chdtrc(freedom, freedom * spread / noise) >= _BY_CHANCE:
+    clustered = [(m, m.deviations.shape[-1]) for _, m in sources if m.deviations is not None]
+    uncertain = sum(m.noise**2 / min(m.freedom, count - 1) for m, count in clustered)
+    freedom = noise[large] ** 2 / np.atleast_1d(uncertain)[large]
+    ratio = ratio[large][special.chdtrc(freedom, freedom * ratio[large]) < _BY_CHANCE]
+    if not ratio.size:
         return []
     return [
-        f"The spread between masks makes this error bar {math.sqrt(spread / noise):.1f} times as "
+        f"The spread between masks makes this error bar {math.sqrt(ratio.max()):.1f} times as "
         "wide as shot noise would, which is a sign of crosstalk or drift. More masks would help, "
         "and more shots would not: set masks= to 64 or more."
     ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
@@ -22,7 +23,7 @@ from bfa_core.models.model import Model, unresolved_error
 from bfa_core.models.preparation import Rates, lacking_rates
 from bfa_core.models.table import Table
 from bfa_core.responses.binding import Correction
-from bfa_core.responses.channels import Channel, MatrixChannel, SymmetricChannel
+from bfa_core.responses.channels import Channel, Effect, MatrixChannel, SymmetricChannel
 from bfa_core.responses.kernels import Operator
 from bfa_core.responses.wide import Product
 
@@ -104,6 +105,19 @@ class Readout:
         """The allowance for misreads of a bit that the calibration missed, for a step of 1."""
         shots = self.evidence.effective_shots if isinstance(self.evidence, Rows) else self.shots
         return unseen(1.0, shots, unseen_each(self.calibration.error_rates * self.shots))
+
+    def further(self, effects: Iterable[Effect]) -> dict[Hashable, float]:
+        """The calibration's errors that its shots do not show, by bit and state."""
+        evidence = self.evidence
+        assert evidence is not None
+        found: dict[Hashable, float] = defaultdict(float)
+        for bit, state, step in (each for effect in effects for each in effect.misreads()):
+            size = self.unseen_misread
+            if isinstance(evidence, Matrices):  # each of its rates is binomial, on half the shots
+                binomial = evidence.values[bit, :, state].prod() / evidence.shots
+                size = math.sqrt(size**2 + binomial / 4)
+            found[evidence.names[bit], state] += step * size
+        return found
 
     @_Shared
     def model(self) -> Model:

@@ -120,9 +120,7 @@ class Scorer:
 
     def _factor(self, channel: Channel, part: Part) -> Factor:
         if (channel, part) not in self._factors:
-            factor = channel.factor(part, self._masks)
-            nonzero = np.where(factor.table, factor.table, _NOTHING)
-            self._factors[channel, part] = factor._replace(table=nonzero)
+            self._factors[channel, part] = nonzero(channel.factor(part, self._masks))
         return self._factors[channel, part]
 
 
@@ -162,6 +160,11 @@ def add_slopes(total: Slopes, slopes: Slopes, weight: float = 1.0) -> None:
     """Add a multiple of `slopes` to `total`."""
     for channel, slope in slopes.items():
         total[channel] = total.get(channel, 0) + weight * slope
+
+
+def nonzero(factor: Factor) -> Factor:
+    """The same factor, with `_NOTHING` in place of zero."""
+    return factor._replace(table=np.where(factor.table, factor.table, _NOTHING))
 
 
 def _flushed(values: Numbers) -> Array:
