@@ -107,11 +107,15 @@ def take(words: Array, positions: Sequence[int]) -> Array:
 
 def take_index(words: Array, positions: Sequence[int]) -> Array:
     """The bits at fewer than 64 positions as an integer for each row, the first one lowest."""
+    if len(positions) == 1:
+        word, shift = divmod(int(positions[0]), 64)
+        index = words[:, word].view(np.int64) >> shift
+        return np.bitwise_and(index, 1, out=index)
     return take(words, positions)[:, 0].view(np.int64)
 
 
 def spelled(columns: Array, rows: int) -> Array:
-    """From a few packed columns, the small integer that they spell in each row, the first lowest."""
+    """The small integer that a few packed columns spell in each row, the first one lowest."""
     index = np.zeros(rows, np.min_scalar_type(2 ** len(columns) - 1))
     for column in unpack(columns, rows).view(np.uint8)[::-1]:
         index += index

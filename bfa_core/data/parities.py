@@ -14,7 +14,7 @@ from bfa_core.data.rows import Rows
 Support = Sequence[int]
 """The bits of a parity."""
 
-_CACHED_WORDS = 1 << 17
+_CACHED_WORDS = 1 << 16
 """Packed words that are worked on at once: few enough to stay in the processor's cache."""
 
 
@@ -92,7 +92,8 @@ def histograms(rows: Rows, supports: Array) -> Array:
         found = np.empty((len(supports), masks, size))
         for own, support in zip(found, supports, strict=True):
             cells = first + bits.spelled(rows.columns[support], length)
-            own[:] = np.bincount(cells, rows.counts, lanes * own.size).reshape(-1, masks, size).sum(0)
+            counts = np.bincount(cells, rows.counts, lanes * own.size)
+            own[:] = counts.reshape(lanes, masks, size).sum(axis=0)
         return found
     # First the shots with all of each subset of the bits set, and then those with no others.
     found = np.empty((size, len(supports), masks))

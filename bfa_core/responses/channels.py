@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bfa_core.data import bits
-from bfa_core.data.bits import Array
+from bfa_core.data.bits import Array, Numbers
 from bfa_core.data.experiment import Reads
 from bfa_core.errors import BFAError
 from bfa_core.limits import MAX_TABLE_BITS
@@ -204,13 +204,13 @@ class SymmetricChannel(Channel):
         values = np.outer(signs, np.append(column(-1), [0] * (image.rank < len(part.fixed))))
 
         def cells(reads: Reads) -> Array:
-            fixed = bits.take(reads.outcomes, [self.bits[k] for k in part.fixed])
-            found = image.index(fixed ^ wanted)
-            if part.parity:
-                odd = np.bitwise_count(
-                    bits.take(reads.outcomes, [self.bits[k] for k in part.parity])
-                )
-                found += (odd.sum(axis=1, dtype=int) & 1) * values.shape[1]
+            found: Numbers = 0
+            for k in part.parity:
+                found ^= bits.take_index(reads.outcomes, [self.bits[k]])
+            found *= values.shape[1]
+            if part.fixed:
+                fixed = bits.take(reads.outcomes, [self.bits[k] for k in part.fixed])
+                found += image.index(fixed ^ wanted)
             return found
 
         def slope(weights: Array) -> Array:
@@ -290,12 +290,13 @@ class MatrixChannel(Channel):
             on_states *= states >> place & 1 == value
         own = bits.take_index(masks, self.bits)
         present = np.bincount(own, minlength=len(states)) > 0  # F needs a row for these alone
-        row = present.cumsum() - 1
         values = on_states[states[present, None] ^ states] @ inverse
+        row = present.cumsum() - 1
+        start = row * values.shape[1]
 
         def cells(reads: Reads) -> Array:
             mask, read = reads.on((*self.bits, *self.further))
-            return row[mask % len(states)] * values.shape[1] + read
+            return start.take(mask & len(states) - 1) + read
 
         def slope(weights: Array) -> Array:
             return -values.T @ (weights.reshape(values.shape) @ inverse.T)

@@ -7,7 +7,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -28,7 +28,7 @@ from bfa_core.responses.parities import Eigenvalues, signed_sum
 from bfa_core.responses.readout import Readout, uncorrected
 from bfa_core.responses.sampling import Function, score_function
 from bfa_core.responses.scorer import Scored, Scorer, Slopes, Term, score_table
-from bfa_core.responses.tabulated import MOST_CELLS, MOST_GROUP_BITS, Key, Tables
+from bfa_core.responses.tabulated import FEW_CELLS, MOST_CELLS, MOST_GROUP_BITS, Key, Tables
 
 Observable = Sequence[Term] | Array | Function
 """A sum of terms; or a function of the experiment's own bits, or the table of its values."""
@@ -109,7 +109,8 @@ class Estimator:
         zeros = readout.evidence
         shared = zeros is not None and zeros.source.overlaps(rows.source)
         if shared or self.experiment.fixed or len(readout.correction.layers) > 1 or readout.rates:
-            return *np.full((2, len(supports)), np.nan), []
+            unknown = np.full(len(supports), np.nan)
+            return unknown, unknown, []
         if not self._packed:
             return self._tabulated(supports)
         # Each value is v = raw / λ, with the variance (Var raw + v² Var λ) / λ².
@@ -128,14 +129,15 @@ class Estimator:
         readout = self.readout
         rows = self.experiment.strata[0].rows
         masks = max(len(each.sizes) for each in (rows, readout.correction.rows or rows))
-        scorer = Scorer(readout.channels, rows.masks)
+        most = min(MOST_CELLS, 2 * len(rows.outcomes) + FEW_CELLS) // masks
+        scorer = Scorer(readout.channels, rows.outcomes)  # for its parts alone
         found = np.full((5, len(supports)), np.nan)  # value, variance, and as in `Eigenvalues`
         shapes = defaultdict(list)
         for k, support in enumerate(supports):
             parts = scorer.parts(Term(1.0, parity=support))
             keys = sorted(parts.items(), key=lambda key: len(key[0].bits))
             shape = tuple(len(channel.bits) for channel, _ in keys)
-            small = shape and shape[-1] <= MOST_GROUP_BITS and masks << sum(shape) <= MOST_CELLS
+            small = shape and shape[-1] <= MOST_GROUP_BITS and 2 ** sum(shape) <= most
             if small and all(bit in readout.correction.source_of for bit in support):
                 readout.require(parts if readout.matrices else (), support)
                 found[2:, k] = self._shrinking(parts, support)
@@ -144,8 +146,9 @@ class Estimator:
         for shape, members in shapes.items():
             for part in bits.slices(len(members), masks << sum(shape), MOST_CELLS):
                 places, batch = zip(*members[part], strict=True)
-                *figures, wasted = self._batch(batch)
-                found[:, places] = np.fmax(found[:, places], figures)
+                figures, wasted = self._batch(batch)
+                found[:2, places] = figures[:2]
+                found[3:, places] = np.maximum(found[3:, places], figures[2:])
                 doubts += wasted
         if done := np.flatnonzero(~np.isnan(found[0])).tolist():
             eigenvalues = Eigenvalues([supports[k] for k in done], *found[2:, done])
@@ -153,8 +156,13 @@ class Estimator:
             doubts += [] if readout.model_free else readout.doubts
         return found[0], np.sqrt(found[1]), doubts
 
-    def _batch(self, keys: Sequence[Sequence[Key]]) -> tuple[Any, ...]:
-        """What `_terms` does, for parities of one shape: `_tabulated`'s figures, and a doubt."""
+    def _batch(self, keys: Sequence[Sequence[Key]]) -> tuple[Array, list[str]]:
+        """What `_terms` does, for parities of one shape.
+
+        Returns:
+            (4, parities): each value, its variance, and the relative variance and noise of the
+            calibration's own parity R, by which it was divided; and any doubt about the masks.
+        """
         readout = self.readout
         rows = self.experiment.strata[0].rows
         shots = Tables(readout, rows, keys)
@@ -175,14 +183,14 @@ class Estimator:
         pulled = shots.pulled_back(weights)
         further = unseen(np.ptp(scores[:, 0], axis=1), rows.effective_shots) ** 2
         influence, misreads = (zeros or shots).influence(pulled)
-        if zeros and divided:
+        if zeros and divided:  # a value v moves by −v δR / R
             influence += zeros.influence(zeros.pulled_back(-values * weights))[0]
             influence -= (values * weights)[:, None, None] * zeros.scores
         if zeros:
             sources.append((readout.rows, zeros.moments(influence)))
         variances = further + misreads + sum(each.variance for _, each in sources)
         doubts = _masks_doubt(sources) if readout.masked else []
-        return values, variances, np.full(len(keys), np.nan), *rough, doubts
+        return np.array([values, variances, *rough]), doubts
 
     def _read(self, support: Support) -> bool:
         """Whether a parity has a bit that the circuit writes. Any other always holds 0."""

@@ -21,8 +21,11 @@ from bfa_core.responses.scorer import nonzero
 
 Key = tuple[Channel, Part]
 
-MOST_CELLS, MOST_GROUP_BITS = 1 << 18, 3
-"""The largest table of counts, and the widest channel, for which this is quicker than scoring."""
+FEW_CELLS, MOST_CELLS = 1 << 13, 1 << 18
+"""A table of so few counts is always worth making. A larger one needs about as many rows."""
+
+MOST_GROUP_BITS = 3
+"""The map of a wider channel takes longer to make than its parities take to score."""
 
 
 class Tables:
@@ -42,18 +45,17 @@ class Tables:
         self.scores = np.ones((len(keys), len(masks), 1))
         self._rows = rows
         self._channels = []
+        first = 0
         for same_place in zip(*keys, strict=True):
-            factors, maps = map(np.array, zip(*(_linear(readout, key) for key in same_place)))
-            size = factors.shape[1]
-            first = self.scores.shape[2].bit_length() - 1
-            mask = 1 << np.arange(size.bit_length() - 1)
-            mask = mask @ flips[:, first : first + len(mask)]
-            of_mask = np.eye(size)[mask]
-            self.scores = np.concatenate(
-                [self.scores * each[..., None] for each in (of_mask @ factors).transpose(2, 0, 1)],
-                2,
-            )
-            self._channels.append((of_mask, np.eye(size)[(outcomes >> first) % size], maps))
+            factors, maps = zip(*(_linear(readout, key) for key in same_place), strict=True)
+            size = len(factors[0])
+            width = size.bit_length() - 1
+            of_mask = np.eye(size)[2 ** np.arange(width) @ flips[:, first : first + width]]
+            scores = (of_mask @ factors)[..., None] * self.scores[:, :, None]
+            self.scores = scores.reshape(len(keys), len(masks), -1)
+            of_outcome = np.eye(size)[(outcomes >> first) % size]
+            self._channels.append((of_mask, of_outcome, np.array(maps)))
+            first += width
 
     def moments(self, values: Array) -> Moments:
         """`Rows.moments` of a value for each cell, as arrays over the parities."""
