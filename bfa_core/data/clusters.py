@@ -26,7 +26,7 @@ def infer_clusters(masks: Array, num_bits: int, sizes: Array) -> Clusters | None
     None means that shot noise is all that can be counted: every mask ran equally often, or
     each shot had its own, or there is one cluster and so no spread.
     """
-    if len(masks) == 1 or (len(masks) > _MANY_MASKS and sizes.max() == 1):
+    if len(masks) > _MANY_MASKS and sizes.max() == 1:
         return None
     rows, of_mask = bits.distinct(masks)
     shots = np.bincount(of_mask, sizes)

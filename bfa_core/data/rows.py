@@ -60,7 +60,7 @@ class Rows:
     ) -> Rows:
         """New shots, from outcomes in order of mask, so many for each. An empty mask is dropped."""
         starts = np.array([0, len(outcomes)])
-        if masks is not None:
+        if masks is not None and len(masks) > 1:
             masks = masks[lengths > 0]
             starts = np.concatenate([[0], lengths[lengths > 0].cumsum()])
         source = ErrorSource.of_data(outcomes, counts, starts)
@@ -136,7 +136,7 @@ class Rows:
     @property
     def unflipped(self) -> bool:
         """Whether the circuit ran as it is, with no X gate added on any of these bits."""
-        return self.flips is not None and not self.flips.any()
+        return (flips := self.flips) is not None and not np.count_nonzero(flips)
 
     def masks_on(self, columns: Sequence[int]) -> Array:
         """Each mask on these columns, as an integer, for shots that kept their masks."""
@@ -256,7 +256,7 @@ class Rows:
 
     def clustered(self) -> Rows:
         """The same shots, with the clusters that their masks suggest."""
-        if self.masks is None:
+        if self.masks is None or len(self.masks) == 1:
             return self
         clusters = infer_clusters(self.masks, self.num_bits, self.sizes)
         return self if clusters is None else replace(self, clusters=clusters)

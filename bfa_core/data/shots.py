@@ -73,15 +73,17 @@ class Shots:
         if nested:
             masks, num_bits = _parse_masks(list(counts), keys, num_bits, bit0)
         reads, num_bits = parse_keys(keys, num_bits, bit0)
+        weights = parse_counts(keys, values, shots, len(tables))
+        lengths = np.array(list(map(len, tables)))
         if not flipped:
             masks = np.zeros((1, reads.shape[1]), bits.WORD)
-        weights = parse_counts(keys, values, shots, len(tables))
-        of_row = np.arange(len(tables)).repeat(list(map(len, tables)))
+        elif masks is not None and not flips_undone:
+            reads ^= masks.repeat(lengths, axis=0)
         if np.count_nonzero(weights) < len(weights):
-            reads, of_row, weights = reads[weights > 0], of_row[weights > 0], weights[weights > 0]
-        if masks is not None and not flips_undone:
-            reads ^= masks[of_row]
-        lengths = np.bincount(of_row, minlength=len(tables))
+            of_row = np.arange(len(tables)).repeat(lengths)
+            lengths = np.bincount(of_row[weights > 0], minlength=len(tables))
+            reads = reads[weights > 0]
+            weights = weights[weights > 0]
         rows = Rows.of(num_bits, reads, weights, masks, lengths)
         return cls(rows, bit0, assumed, zeros_as_masks=nested and rows.unflipped)
 

@@ -188,14 +188,19 @@ def _twirl(matrix: Array) -> Array:
 
 def folded(vector: Array, bits: Sequence[int]) -> Array:
     """A vector over all outcomes as a table, [the state of these bits, that of the others]."""
-    width = len(vector).bit_length() - 1
-    axes = [width - 1 - bit for bit in reversed(bits)]
-    tensor = np.moveaxis(vector.reshape((2,) * width), axes, range(len(bits)))
-    return tensor.reshape(2 ** len(bits), -1)
+    shape, order, _ = _axes(len(vector), *bits)
+    return vector.reshape(shape).transpose(order).reshape(2 ** len(bits), -1)
 
 
 def unfolded(table: Array, bits: Sequence[int]) -> Array:
     """The reverse of `folded`."""
-    width = table.size.bit_length() - 1
-    axes = [width - 1 - bit for bit in reversed(bits)]
-    return np.moveaxis(table.reshape((2,) * width), range(len(bits)), axes).reshape(-1)
+    shape, _, order = _axes(table.size, *bits)
+    return table.reshape(shape).transpose(order).ravel()
+
+
+@functools.lru_cache(maxsize=256)
+def _axes(size: int, *bits: int) -> tuple[tuple[int, ...], list[int], list[int]]:
+    """A shape with an axis for each bit, the order that puts these first, and its reverse."""
+    width = size.bit_length() - 1
+    order = [*dict.fromkeys([*(width - 1 - bit for bit in reversed(bits)), *range(width)])]
+    return (2,) * width, order, np.argsort(order).tolist()

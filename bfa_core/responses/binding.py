@@ -73,7 +73,7 @@ class Correction:
         """The calibration's bit for each column that is corrected."""
         return {column: bit for layer in self.layers for column, bit in layer.items()}
 
-    @property
+    @functools.cached_property
     def evidence(self) -> Rows | Matrices | None:
         """What the model rests on, on the calibration's bits; None if it is known exactly."""
         if isinstance(self.choice, Model):

@@ -67,7 +67,7 @@ class Deconvolution:
         readout.require(readout.channels, range(experiment.fixed.stop))
         width = experiment.num_bits
         rows = experiment.strata[0].rows
-        flipped = readout.masked and rows.masks is not None and rows.masks.any()
+        flipped = readout.masked and rows.masks is not None and np.count_nonzero(rows.masks)
         if width == experiment.width and not flipped:
             outcomes, counts = rows.tally
             large = width > _SHARED_BITS

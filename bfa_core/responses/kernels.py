@@ -127,7 +127,7 @@ class TensorProduct:
         """Its product with a vector over all outcomes."""
         for each in self.lookups:
             matrix = each.table.reshape(2**each.shift, -1)
-            vector = unfolded(matrix @ folded(vector, each.bits), each.bits)
+            vector = unfolded(matrix.dot(folded(vector, each.bits)), each.bits)
         return vector
 
     @functools.cached_property

@@ -186,7 +186,7 @@ class Readout:
             used = [self.correction.source_of.get(column) for column in sorted(columns)]
             if lost := [k for k in used if k is not None and math.isnan(self.rates.values[k])]:
                 raise BFAError(lacking_rates([self.calibration.qubits[k] for k in lost]))
-        if weak := [bit for each in channels for bit in self._weak.get(each, ())]:
+        if self._weak and (weak := [bit for each in channels for bit in self._weak.get(each, ())]):
             exact = self.matrices and self.evidence is None
             cause = "The response matrix is singular. " if exact else ""
             raise BFAError(f"{cause}{unresolved_error(weak)}")
