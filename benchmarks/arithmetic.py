@@ -1,6 +1,7 @@
 """Whether numbers made from several estimates have honest error bars, and what that costs."""
 
 import gc
+import itertools
 import tracemalloc
 import warnings
 
@@ -102,6 +103,33 @@ def many_parities():
     return duration(seconds), f"{peak_memory(lambda: result.expectations(supports)):.1f}"
 
 
+def long_sums():
+    """`sum` of one parity from each of many results that share a calibration."""
+    rng = np.random.default_rng(3)
+    calibration = calibration_of(NOISE, SHOTS, rng)
+    results = [bfa.mitigate(shots_of(NOISE, MIXED, 1024, rng), calibration) for _ in range(8000)]
+    first = None
+    for count in (250, 2000, 8000):
+
+        def fresh(count=count):
+            return [[each.expectation("ZZII") for each in results[:count]]]
+
+        seconds, _ = fastest(sum, fresh, 6, most=3)
+        first = first or seconds / count
+        yield f"{count:,}", duration(seconds), f"{seconds / count / first:.2f}"
+
+
+def large_covariance():
+    noise, rng = biased(20), np.random.default_rng(4)
+    shots = shots_of(noise, np.tri(2, 20, 8), 1_024_000, rng)
+    result = bfa.mitigate(shots, calibration_of(noise, 1_024_000, rng))
+    pairs = list(itertools.combinations(range(20), 2))
+    found = result.expectations(pairs)
+    memory = peak_memory(lambda: bfa.covariance(found))
+    seconds, _ = fastest(bfa.covariance, lambda: [result.expectations(pairs)], most=1)
+    return duration(seconds), f"{memory:.0f}"
+
+
 def growth():
     """The kB that 10,000 estimates leave behind, when only their values are kept."""
     rng = np.random.default_rng(2)
@@ -126,6 +154,8 @@ def main():
     )
     table("1,000 trials", ["number", "bias", "real error", "stated / real", "held"], rows)
     table("1,000 parities of a million shots on 156 bits", ["time", "MB"], [many_parities()])
+    table("A sum over results", ["results", "time", "time of each, over the first"], long_sums())
+    table("The covariance of 190 parities of a million shots", ["time", "MB"], [large_covariance()])
     table("A loop of 10,000 estimates", ["kB of growth"], [[growth()]])
 
 

@@ -1,4 +1,4 @@
-"""Counts without flips beside mthree, and error bars under few masks."""
+"""Counts without flips beside mthree, and time and error bars under few masks."""
 
 import functools
 import warnings
@@ -46,7 +46,8 @@ def no_flips(name, noise, states, shots, calibrating, masks, trials):
         mine, answer = fastest(functools.partial(ours, counts, zeros), seconds=0.3)
         fitted = functools.partial(ours, counts, bfa.Calibration.from_arrays(*zeros))
         again, _ = fastest(fitted, seconds=0.3)
-        theirs = [fastest(functools.partial(m3, **k), seconds=0) for k in peers.m3_settings(counts)]
+        settings = peers.m3_settings(counts)
+        theirs = [fastest(functools.partial(m3, **each), seconds=0.3) for each in settings]
         raw, truth = {key: count / shots for key, count in counts.items()}, mixture(ideal)
         best = min(distance(each, truth) for _, each in theirs)
         quickest = min(seconds for seconds, _ in theirs)
@@ -67,8 +68,39 @@ def without_flips():
             lambda rng: bfa.balanced_masks(12, 256, rng),
             20,
         )
-    ghz = both_ends(100)
-    yield no_flips("GHZ, 100 bits", biased(100), lambda _: ghz, 10_240, 10_240, lambda _: ghz, 3)
+    for width, shots, trials in ((8, 1024, 10), (8, 10_240, 10), (100, 10_240, 3)):
+
+        def ghz(_, width=width):
+            return both_ends(width)
+
+        name = f"GHZ, {width} bits, {shots:,} shots"
+        yield no_flips(name, biased(width), ghz, shots, shots, ghz, trials)
+
+
+def many_parities():
+    """500 parities of weight 1 to 8 on 100 bits. The two kinds of masks are timed in turn."""
+    noise, rng, ghz = biased(100), np.random.default_rng(3), both_ends(100)
+    supports = [rng.permutation(100)[: 1 + k % 8].tolist() for k in range(500)]
+    arrays = {
+        count: [
+            draw(noise, states, 102_400, rng, bfa.balanced_masks(100, count, rng))
+            for states in (ghz, ghz[:1])
+        ]
+        for count in (None, 8)
+    }
+
+    def times(shots, zeros):
+        def fresh():
+            return [
+                bfa.mitigate(bfa.Shots.from_arrays(*shots), bfa.Calibration.from_arrays(*zeros))
+            ]
+
+        alone, _ = fastest(lambda result: result.expectations(supports), fresh)
+        return alone, fastest(lambda: fresh()[0].expectations(supports))[0]
+
+    many, few = np.min([[times(*each) for each in arrays.values()] for _ in range(3)], axis=0)
+    for name, default, eight in zip(("expectations", "from arrays"), many, few, strict=True):
+        yield name, duration(default), duration(eight), f"{eight / default:.1f}"
 
 
 def parity(name, noise, count):
@@ -112,6 +144,7 @@ def main():
     warnings.simplefilter("ignore", bfa.BFAWarning)
     headings = ["state", "raw", "ours", "mthree", "its time", "ours, ratio", "with the fit"]
     table("No flips: total variation distance, and time", headings, without_flips())
+    table("500 parities", ["timed", "default masks", "8 masks", "ratio"], many_parities())
     headings = ["errors", "masks", "refused", "warned", "real error", "stated / real", "coverage"]
     table(f"A 12-bit parity, {TRIALS:,} trials of {SHOTS:,} shots", headings, few_masks())
 

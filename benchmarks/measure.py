@@ -9,13 +9,13 @@ from pathlib import Path
 
 
 def fastest(work, prepare=lambda: (), seconds=1.0, most=10_000):
-    """The best time of `work(*prepare())` over about so many seconds, and its answer."""
+    """The least CPU time of `work(*prepare())` over about so many seconds, and its answer."""
     times, deadline = [], time.perf_counter() + seconds
     while not times or (time.perf_counter() < deadline and len(times) < most):
         arguments = prepare()
-        start = time.perf_counter()
+        start = time.process_time()
         answer = work(*arguments)
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times), answer
 
 
