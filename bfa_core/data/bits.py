@@ -66,6 +66,10 @@ def pack(bits: Array) -> Array:
     """(rows, bits) of zeros and ones to (rows, words)."""
     rows, width = bits.shape
     packed = np.zeros((rows, 8 * num_words(width)), np.uint8)
+    if rows > _FEWEST_PADDED_ROWS and 0 < bits.strides[0] < bits.strides[1] and bits.itemsize == 1:
+        for start in range(0, width, 8):  # it is stored by column, and so is read by column
+            packed[:, start // 8] = spelled(bits.T[start : start + 8])
+        return packed.view(WORD)
     step = _PADDED_CELLS // (8 * packed.shape[1])
     if not _FEWEST_PADDED_ROWS <= step < rows:
         packed[:, : -(-width // 8)] = np.packbits(bits, axis=1, bitorder="little")
@@ -114,10 +118,10 @@ def take_index(words: Array, positions: Sequence[int]) -> Array:
     return take(words, positions)[:, 0].view(np.int64)
 
 
-def spelled(columns: Array, rows: int) -> Array:
-    """The small integer that a few packed columns spell in each row, the first one lowest."""
-    index = np.zeros(rows, np.min_scalar_type(2 ** len(columns) - 1))
-    for column in unpack(columns, rows).view(np.uint8)[::-1]:
+def spelled(columns: Array) -> Array:
+    """The integer that a few bits, (bits, rows) of one byte each, spell with the first lowest."""
+    index = np.zeros(columns.shape[1], np.min_scalar_type(2 ** len(columns) - 1))
+    for column in columns.view(np.uint8)[::-1]:
         index += index
         index += column
     return index

@@ -91,7 +91,7 @@ def histograms(rows: Rows, supports: Array) -> Array:
         first = first.astype(np.min_scalar_type(lanes * masks * size))
         found = np.empty((len(supports), masks, size))
         for own, support in zip(found, supports, strict=True):
-            cells = first + bits.spelled(rows.columns[support], length)
+            cells = first + bits.spelled(bits.unpack(rows.columns[support], length))
             counts = np.bincount(cells, rows.counts, lanes * own.size)
             own[:] = counts.reshape(lanes, masks, size).sum(axis=0)
         return found

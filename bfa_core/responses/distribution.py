@@ -70,8 +70,7 @@ class Deconvolution:
         flipped = readout.masked and rows.masks is not None and np.count_nonzero(rows.masks)
         if width == experiment.width and not flipped:
             outcomes, counts = rows.tally
-            large = width > _SHARED_BITS
-            known = readout.channels, None, {} if everywhere and large else readout.products
+            known = readout.channels, None, readout.products
             return cls(width, outcomes, counts / rows.shots, rows.shots, everywhere, *known)
         reads, _, shares, _ = experiment.patterns(readout.masked)
         channels = []
@@ -143,16 +142,16 @@ class Deconvolution:
     def kernel(self, operator: Operator, *, repeated: bool = False) -> Kernel:
         """A matrix of the averaged channels, to be applied once or `repeated`ly."""
         product = self._product(operator)
-        if self.everywhere:
-            return product
-        if self.num_bits > product.dense_bits:
+        if not self.everywhere and self.num_bits > product.dense_bits:
             wide = WideKernel(
                 self.outcomes, self.frequencies, self.shots, product, repeated=repeated
             )
             if self.num_bits > MAX_TABLE_BITS or wide.cost < _TRANSFORM_COST * 2**self.num_bits:
                 return wide
-        if self.num_bits > _SHARED_BITS:
+        if self.num_bits > _SHARED_BITS:  # a product of its own, whose tables go when it does
             product = product_of(self._averaged, operator)
+        if self.everywhere:
+            return product
         return lambda vector: self.gather(product(self.spread(vector)))
 
     def outcomes_at(self, places: Array) -> Array:
