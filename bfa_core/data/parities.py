@@ -14,7 +14,7 @@ from bfa_core.data.rows import Rows
 Support = Sequence[int]
 """The bits of a parity."""
 
-_CACHED_WORDS = 1 << 16
+_CACHED_WORDS = 1 << 17
 """Packed words that are worked on at once: few enough to stay in the processor's cache."""
 
 

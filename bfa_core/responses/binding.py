@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import weakref
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -88,11 +89,13 @@ class Correction:
     @property
     def memo(self) -> dict[Hashable, Any]:
         """Where all equal corrections keep what they have worked out."""
-        owner = self.calibration or self.choice
-        if isinstance(owner, str):
-            return {}
         layers = tuple(tuple(layer.items()) for layer in self.layers)
-        return owner.memo.setdefault((self.calibration and self.choice, self.width, layers), {})
+        if isinstance(self.choice, Model):  # it goes with the model, whose tables may be large
+            key = self.calibration and weakref.ref(self.calibration)
+            return self.choice.memo.setdefault((key, self.width, layers), {})
+        if self.calibration is None:
+            return {}
+        return self.calibration.memo.setdefault((self.choice, self.width, layers), {})
 
     def take(self, columns: Sequence[int]) -> Correction:
         """The correction of these columns alone, in this order."""

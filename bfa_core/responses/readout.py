@@ -7,7 +7,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -119,13 +119,19 @@ class Readout:
             found[evidence.names[bit], state] += step * size
         return found
 
-    @_Shared
+    @property
     def model(self) -> Model:
         """Its groups and their errors on average over all masks, as a user sees them."""
+        return self._model or cast(Model, self.correction.choice)
+
+    @_Shared
+    def _model(self) -> Model | None:
+        """None for the user's own model, which only the collector could free if its memo held it."""
         correction = self.correction
         origins = tuple(map(correction.source_of.get, range(correction.width)))
         if self.matrices is None:
-            return _symmetric_model(correction, origins)
+            found = _symmetric_model(correction, origins)
+            return None if found is correction.choice else found
         groups = self.matrices.groups
         name = "grouped" if len(groups) < correction.width else "independent"
         return Model(
