@@ -145,8 +145,11 @@ def transpose(words: Array, num_bits: int) -> Array:
         blocks[:, : len(piece)] = piece.T
         x = blocks.view(WORD)
         for shift, keep in ((7, 0x00AA00AA00AA00AA), (14, 0x0000CCCC0000CCCC), (28, 0xF0F0F0F0)):
-            swap = (x ^ (x >> shift)) & keep
-            x ^= swap ^ (swap << shift)
+            swap = x >> shift
+            swap ^= x
+            swap &= keep
+            swap *= 1 + (1 << shift)  # the bits that differ, at both of their places
+            x ^= swap
         columns[:, :, start // 8 : start // 8 + 1024] = blocks.reshape(octets, -1, 8).swapaxes(1, 2)
     return columns.reshape(8 * octets, -1).view(WORD)[:num_bits]
 

@@ -55,7 +55,7 @@ class Clusters:
             (..., clusters).
         """
         order, starts = self._layout
-        sums = np.add.reduceat(sums[..., order], starts, axis=-1)
+        sums = np.add.reduceat(sums.take(order, axis=-1), starts, axis=-1)
         total = float(sizes.sum())
         shares = np.add.reduceat(sizes[order], starts) / total
         return (sums - sums.sum(axis=-1, keepdims=True) * shares) / (total * np.sqrt(1 - shares))

@@ -50,7 +50,8 @@ def _count_between(packed: Array, bounds: Array) -> Array:
     word = np.minimum(bounds[:-1] // 64, packed.shape[1] - 1)
     whole = np.add.reduceat(np.bitwise_count(packed), word, axis=1, dtype=np.int32)
     whole[:, :-1][:, word[:-1] == word[1:]] = 0
-    before = np.bitwise_count(packed[:, word] & ((1 << (bounds[:-1] % 64).astype(bits.WORD)) - 1))
+    lower = (1 << (bounds[:-1] % 64).astype(bits.WORD)) - 1
+    before = np.bitwise_count(packed.take(word, axis=1) & lower)
     whole -= before
     whole[:, :-1] += before[:, 1:]
     return whole

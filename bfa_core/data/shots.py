@@ -107,14 +107,16 @@ class Shots:
         for column in packed.T:
             changed[1:] |= column[1:] != column[:-1]
         changed[0] = True
-        table, of_run = bits.distinct(packed[changed])
-        of_row = changed.cumsum() - 1
-        if len(table) == len(of_run):
-            table = packed[changed]
-        else:
-            order = np.argsort(of_run[of_row], kind="stable")
-            outcomes, of_row = outcomes[order], of_run[of_row][order]
-        rows = Rows.of(read.shape[1], outcomes, None, table, np.bincount(of_row))
+        starts = np.flatnonzero(changed)
+        table = packed[starts]
+        lengths = np.diff(starts, append=len(packed))
+        different, of_run = bits.distinct(table)
+        if len(different) < len(table):
+            table = different
+            of_row = of_run.repeat(lengths)
+            outcomes = outcomes[np.argsort(of_row, kind="stable")]
+            lengths = np.bincount(of_row)
+        rows = Rows.of(read.shape[1], outcomes, None, table, lengths)
         return cls(rows, bits.check_order(bit0), zeros_as_masks=rows.unflipped)
 
     @property
