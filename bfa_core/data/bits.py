@@ -66,6 +66,10 @@ def pack(bits: Array) -> Array:
     """(rows, bits) of zeros and ones to (rows, words)."""
     rows, width = bits.shape
     packed = np.zeros((rows, 8 * num_words(width)), np.uint8)
+    if rows > _FEWEST_PADDED_ROWS and 0 < bits.strides[0] < bits.strides[1] and bits.itemsize == 1:
+        for start in range(0, width, 8):  # it is stored by column, and so is read by column
+            packed[:, start // 8] = spelled(bits.T[start : start + 8])
+        return packed.view(WORD)
     step = _PADDED_CELLS // (8 * packed.shape[1])
     if not _FEWEST_PADDED_ROWS <= step < rows:
         packed[:, : -(-width // 8)] = np.packbits(bits, axis=1, bitorder="little")
@@ -107,7 +111,20 @@ def take(words: Array, positions: Sequence[int]) -> Array:
 
 def take_index(words: Array, positions: Sequence[int]) -> Array:
     """The bits at fewer than 64 positions as an integer for each row, the first one lowest."""
+    if len(positions) == 1:
+        word, shift = divmod(int(positions[0]), 64)
+        index = words[:, word].view(np.int64) >> shift
+        return np.bitwise_and(index, 1, out=index)
     return take(words, positions)[:, 0].view(np.int64)
+
+
+def spelled(columns: Array) -> Array:
+    """The integer that a few bits, (bits, rows) of one byte each, spell with the first lowest."""
+    index = np.zeros(columns.shape[1], np.min_scalar_type(2 ** len(columns) - 1))
+    for column in columns.view(np.uint8)[::-1]:
+        index += index
+        index += column
+    return index
 
 
 def place(words: Array, positions: Sequence[int], num_bits: int) -> Array:
@@ -128,8 +145,11 @@ def transpose(words: Array, num_bits: int) -> Array:
         blocks[:, : len(piece)] = piece.T
         x = blocks.view(WORD)
         for shift, keep in ((7, 0x00AA00AA00AA00AA), (14, 0x0000CCCC0000CCCC), (28, 0xF0F0F0F0)):
-            swap = (x ^ (x >> shift)) & keep
-            x ^= swap ^ (swap << shift)
+            swap = x >> shift
+            swap ^= x
+            swap &= keep
+            swap *= 1 + (1 << shift)  # the bits that differ, at both of their places
+            x ^= swap
         columns[:, :, start // 8 : start // 8 + 1024] = blocks.reshape(octets, -1, 8).swapaxes(1, 2)
     return columns.reshape(8 * octets, -1).view(WORD)[:num_bits]
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import functools
 import math
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from bfa_core.models.model import Model, unresolved_error
 from bfa_core.models.preparation import Rates, lacking_rates
 from bfa_core.models.table import Table
 from bfa_core.responses.binding import Correction
-from bfa_core.responses.channels import Channel, MatrixChannel, SymmetricChannel
+from bfa_core.responses.channels import Channel, Effect, MatrixChannel, SymmetricChannel
 from bfa_core.responses.kernels import Operator
 from bfa_core.responses.wide import Product
 
@@ -105,13 +106,32 @@ class Readout:
         shots = self.evidence.effective_shots if isinstance(self.evidence, Rows) else self.shots
         return unseen(1.0, shots, unseen_each(self.calibration.error_rates * self.shots))
 
-    @_Shared
+    def further(self, effects: Iterable[Effect]) -> dict[Hashable, float]:
+        """The calibration's errors that its shots do not show, by bit and state."""
+        evidence = self.evidence
+        assert evidence is not None
+        found: dict[Hashable, float] = defaultdict(float)
+        for bit, state, step in (each for effect in effects for each in effect.misreads()):
+            size = self.unseen_misread
+            if isinstance(evidence, Matrices):  # each of its rates is binomial, on half the shots
+                binomial = evidence.values[bit, :, state].prod() / evidence.shots
+                size = math.sqrt(size**2 + binomial / 4)
+            found[evidence.names[bit], state] += step * size
+        return found
+
+    @property
     def model(self) -> Model:
         """Its groups and their errors on average over all masks, as a user sees them."""
+        return self._model or cast(Model, self.correction.choice)
+
+    @_Shared
+    def _model(self) -> Model | None:
+        """None for the user's own model, which only the collector could free if its memo held it."""
         correction = self.correction
         origins = tuple(map(correction.source_of.get, range(correction.width)))
         if self.matrices is None:
-            return _symmetric_model(correction, origins)
+            found = _symmetric_model(correction, origins)
+            return None if found is correction.choice else found
         groups = self.matrices.groups
         name = "grouped" if len(groups) < correction.width else "independent"
         return Model(
@@ -172,7 +192,7 @@ class Readout:
             used = [self.correction.source_of.get(column) for column in sorted(columns)]
             if lost := [k for k in used if k is not None and math.isnan(self.rates.values[k])]:
                 raise BFAError(lacking_rates([self.calibration.qubits[k] for k in lost]))
-        if weak := [bit for each in channels for bit in self._weak.get(each, ())]:
+        if self._weak and (weak := [bit for each in channels for bit in self._weak.get(each, ())]):
             exact = self.matrices and self.evidence is None
             cause = "The response matrix is singular. " if exact else ""
             raise BFAError(f"{cause}{unresolved_error(weak)}")
