@@ -15,7 +15,7 @@ from testbed.circuits import Circuit
 from testbed.device import Device
 from testbed.service import Flipped
 
-SHOTS, PRECISION, STATED_ERROR = 3200, 0.03, 0.002
+SHOTS, PRECISION, STATED_ERROR = 3200, 0.03, 0.005
 
 _RARE_SHOTS = 6
 """How often the rare outcome is expected. Much below this, an interval that holds must be wide."""

@@ -145,16 +145,16 @@ class Pool:
     def variance(self) -> float:
         """`Moments.variance` of all its shots together, and the further variance of each member."""
         moments = [each.moments for each in self.members]
+        further = sum(each.further for each in self.members)
+        if _overlap(self.members):  # the masks of shared rows err together, as their shots do
+            shared = _shot_covariance(list(enumerate(self.members)), len(self.members))
+            sizes = np.sqrt([each.variance for each in moments])
+            return max(float(sizes @ _normalised(shared) @ sizes), 0.0) + further
         noise = sum(each.noise for each in moments)
         spread = sum(each.spread for each in moments)
         uncertain = sum(each.spread**2 / each.freedom for each in moments)
         freedom = spread**2 / uncertain if uncertain else np.inf  # Welch and Satterthwaite
-        if len(self.ids) < sum(len(each.source.ids) for each in self.members):
-            shared = _shot_covariance(list(enumerate(self.members)), len(self.members))
-            noise = max(noise + shared.sum() - shared.trace(), 0)
-            spread = spread + shared.sum() - shared.trace()
-        together = Moments(0.0, noise, spread, freedom)
-        return float(together.variance) + sum(each.further for each in self.members)
+        return float(Moments(0.0, noise, spread, freedom).variance) + further
 
     @functools.cached_property
     def share(self) -> float:
@@ -264,22 +264,33 @@ def _correlation(members: Sequence[tuple[int, Influence]], count: int) -> Array:
     if count == 1:
         return np.ones((1, 1))
     total = _shot_covariance(members, count)
+    merged = _overlap([each for _, each in members])  # their clusters cannot be matched
     clustered = defaultdict(list)
     further: list[dict[Hashable, float]] = [{} for _ in range(count)]
     for k, each in members:
         for key, size in each.independent.items():
             further[k][each.source.ids, key] = size
-        if each.moments.deviations is not None:
+        if each.moments.deviations is not None and not merged:
             clustered[each.source.ids].append((k, each.moments.deviations))
     for same_source in clustered.values():
         owners, deviations = map(np.array, zip(*same_source, strict=True))
         total[np.ix_(owners, owners)] += deviations @ deviations.T
     vectors = _incidence(further)
-    total += (vectors @ vectors.T).toarray()
-    sizes = np.sqrt(np.where(total.diagonal() > 0, total.diagonal(), 1))
-    total /= np.outer(sizes, sizes)
-    np.fill_diagonal(total, 1)
-    return (total + total.T) / 2
+    return _normalised(total + (vectors @ vectors.T).toarray())
+
+
+def _normalised(covariance: Array) -> Array:
+    """The correlation matrix."""
+    sizes = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
+    found = (covariance + covariance.T) / 2 / np.outer(sizes, sizes)
+    np.fill_diagonal(found, 1)
+    return found
+
+
+def _overlap(members: Sequence[Influence]) -> bool:
+    """Whether different sources among these have a part in common, as merged shots do."""
+    sources = {each.source.ids for each in members}
+    return len({name for ids in sources for name in ids}) < sum(map(len, sources))
 
 
 def _shot_covariance(members: Sequence[tuple[int, Influence]], count: int) -> Array:

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bfa_core.data.design import Design
 from bfa_core.data.experiment import Experiment
 from bfa_core.errors import BFAError, listing, warn
 from bfa_core.models import crosstalk
@@ -24,6 +25,8 @@ from bfa_core.responses.readout import Readout, along
 
 _STRONG = 0.05
 """A link with this correlation moves a 3% error rate by half of itself."""
+
+_SAME_MASKS = "The experiment and the calibration ran under the same few masks"
 
 
 def choose(correction: Correction, experiment: Experiment | None = None) -> Readout:
@@ -52,8 +55,14 @@ def choose(correction: Correction, experiment: Experiment | None = None) -> Read
             "states or shots to correct it, so values may be wrong beyond their error bars. "
             "Calibrate with more shots under the default masks, or take a marginal."
         )
-    shared = memo.setdefault((masked, flipped), {})
-    return Readout(correction, fit, masked, model_free and flipped, gap, shared)
+
+    def readout(masked: bool, of_parities: Readout | None = None) -> Readout:
+        shared = memo.setdefault((masked, flipped), {})
+        return Readout(correction, fit, masked, model_free and flipped, gap, shared, of_parities)
+
+    # A parity cancels the model's errors only if it is corrected as the calibration's own is.
+    by_mask = model_free and not masked and experiment and experiment.design.masks is not None
+    return readout(masked, readout(True) if by_mask else None)
 
 
 def partners(readout: Readout, columns: Sequence[int]) -> list[int]:
@@ -87,6 +96,8 @@ def assumptions(readout: Readout, experiment: Experiment) -> tuple[str, ...]:
             f"The few masks of the {' and the '.join(tied)} flip some bits always together or "
             "always oppositely, and the error bars assume no crosstalk between those."
         )
+    if zeros and _share_masks(zeros.design, experiment.design):
+        found.append(f"{_SAME_MASKS}, and the error bars assume no crosstalk.")
     if isinstance(evidence, Matrices):
         found.append("The calibration is a matrix for each qubit, which cannot show crosstalk.")
         if evidence.shots is None:
@@ -111,6 +122,11 @@ def check_masks(readout: Readout, experiment: Experiment) -> None:
         design.warn_few_pairs("the experiment", 2)
         if zeros is not None:
             zeros.design.warn_few_pairs("the calibration", 2)
+        if zeros is not None and _share_masks(zeros.design, design):
+            warn(
+                f"{_SAME_MASKS}, so the crosstalk that was found affects both together, which the "
+                "error bars leave out. Draw new masks for each."
+            )
     if zeros is None or design.averaged or design.few_pairs == 1 or design.unbalanced:
         return
     if design.tied and not _knows_rates(readout.correction):
@@ -143,6 +159,14 @@ def require_both_states(correction: Correction) -> None:
             "Without flips, this model needs a calibration of every state of each of its groups, "
             f'of at most {MAX_MATRIX_BITS} bits. Prepare them all, or use model="auto".'
         )
+
+
+def _share_masks(one: Design, other: Design) -> bool:
+    """Whether both ran under the same masks, too few to average and enough to show a spread."""
+    if one.masks is None or other.masks is None or other.averaged or other.complete:
+        return False
+    same = np.array_equal(*(np.unique(each.masks, axis=0) for each in (one, other)))
+    return same and other.count > 4 and one.num_bits == other.num_bits
 
 
 def _knows_rates(correction: Correction) -> bool:

@@ -105,6 +105,8 @@ class Estimator:
         A value is NaN where only `mean` can give it.
         """
         readout = self.readout
+        if readout.of_parities:
+            return Estimator(self.experiment, readout.of_parities).parities(supports)
         rows = self.experiment.strata[0].rows
         zeros = readout.evidence
         shared = zeros is not None and zeros.source.overlaps(rows.source)
@@ -209,9 +211,12 @@ class Estimator:
         if isinstance(observable, Sequence):
             zeros = dict.fromkeys(experiment.fixed, 0)
             terms = [each._replace(fixed={**each.fixed, **zeros}) for each in observable]
-            plain = [each for each in terms if self._packed and not each.fixed]
+            apart = self._packed or readout.of_parities
+            plain = [each for each in terms if apart and not each.fixed]
             others = [each for each in terms if each.fixed] if plain else terms
-            parts = [(1.0, self._packed_terms(plain))] if plain else []
+            own = Estimator(experiment, readout.of_parities or readout)
+            score = own._terms if readout.of_parities else own._packed_terms
+            parts = [(1.0, score(plain))] if plain else []
             return Linearised.sum(parts + ([(1.0, self._terms(others))] if others else []))
         readout.require(readout.channels, range(experiment.fixed.stop))
         patterns = experiment.patterns(readout.masked)

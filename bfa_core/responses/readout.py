@@ -58,6 +58,7 @@ class Readout:
         model_free: Whether a parity is divided by the calibration's own, corrected in the same way.
             That is 1 if the model is right. If not, it cancels whatever the masks have averaged.
         gap: A warning, if the matrices leave out crosstalk that was found.
+        of_parities: The readout of plain parities, if that is another.
     """
 
     correction: Correction
@@ -66,6 +67,7 @@ class Readout:
     model_free: bool = False
     gap: str | None = None
     memo: dict[Hashable, Any] = field(default_factory=dict)
+    of_parities: Readout | None = None
 
     @_Shared
     def evidence(self) -> Rows | Matrices | None:

@@ -1,6 +1,7 @@
 """Each source of error is counted once, wherever its data go, and a budget names them."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -64,6 +65,50 @@ def test_a_merged_calibration_errs_together_with_each_of_its_parts():
         differences.append(part - whole)
     # Taken as independent, the two would give √3 times the real error.
     assert scatter_matches(differences)
+
+
+def test_merged_shots_are_correlated_with_a_part_and_share_the_error_of_its_masks():
+    backend = testbed.backend(Device.biased(8, by_state={(1, 0): 0.1}))
+    calibration = bfa.calibrate(backend, range(8), shots=200_000, seed=0)
+    state = np.tile(STATES, 3)[:, :8]
+    one, other = (
+        bfa.run(state, backend, shots=2048, calibration=calibration, seed=k) for k in (1, 2)
+    )
+    merges = one.data, one.data.merge(other.data), other.data.merge(one.data)
+    part, whole, again = (bfa.mitigate(each, calibration).expectation([2]) for each in merges)
+    matrix = bfa.covariance([part, whole])
+    assert matrix[0, 1] / (part.stderr * whole.stderr) == pytest.approx(0.5**0.5, abs=0.03)
+    assert (whole + again).stderr == pytest.approx(2 * whole.stderr, rel=0.01)
+
+
+def test_a_parity_under_many_masks_is_unbiased_by_a_calibration_under_few():
+    """Bit 0 errs more while bit 1 holds 1, which 8 masks cannot fit and the divisor must cancel."""
+    device = Device(np.full(8, 0.01), np.full(8, 0.2), by_state={(1, 0): 0.1})
+    backend, found = testbed.backend(device), []
+    data = bfa.run(np.tile(STATES[1:2], 3)[:, :8], backend, shots=512_000, seed=0).data
+    with warnings.catch_warnings(action="ignore"):
+        for seed in range(40):
+            calibration = bfa.calibrate(backend, range(8), shots=40_000, masks=8, seed=seed)
+            flips = calibration.data.masks
+            if len(set(flips[:, 0] ^ flips[:, 1])) == 2:  # otherwise the masks tie the two
+                result = bfa.mitigate(data, calibration)
+                found += [result.expectation([0, 1])] * ((0, 1) not in result.model.groups)
+    mean = sum(found) / len(found)
+    assert abs(mean.value + 1) < 4 * np.hypot(
+        mean.budget["shots"], np.std([e.value for e in found]) / len(found) ** 0.5
+    )
+
+
+def test_the_same_few_masks_on_both_sides_are_pointed_out():
+    device = Device.biased(8, together={(2, 5): 0.04})
+    rng, state = np.random.default_rng(0), np.tile(STATES[0], 3)[:8].astype(bool)
+    masks = bfa.balanced_masks(8, 8, rng).repeat(1000, axis=0)
+    calibration = bfa.Calibration.from_arrays(masks, device.read(masks, rng))
+    with pytest.warns(bfa.BFAWarning, match="same few masks"):
+        result = bfa.mitigate(
+            bfa.Shots.from_arrays(masks, device.read(masks ^ state, rng)), calibration
+        )
+    assert any("same few masks" in each for each in result.assumptions)
 
 
 def test_stated_rates_are_shared_on_one_device_and_not_between_two():

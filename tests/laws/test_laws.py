@@ -116,6 +116,16 @@ def test_a_parity_has_one_error_bar_however_it_is_asked_for(cell):
         yield "as a mean", parity, result.mean(lambda bits: 1 - 2 * (bits[:, 0] ^ bits[:, 2]))
 
 
+@law(of_results=True)
+def test_a_post_selected_value_is_the_ratio_of_two_others(cell):
+    """Their allowances for unseen events differ, by the variance of a few shots."""
+    result = experiment(cell).stored[0]
+    joint, chance = (result.expectation({w.ljust(cell.width, "I"): 1}) for w in ("1ZZ", "1"))
+    ratio, selected = joint / chance, answers(cell)["postselected"]
+    yield "value", selected.value, ratio.value
+    yield "error bar", abs(selected.stderr / ratio.stderr - 1) < 0.05, True
+
+
 @law()
 def test_the_diagonal_of_the_covariance_is_the_squared_error_bar(cell):
     found = list(related(cell).values())
