@@ -9,7 +9,9 @@ what was paid for. An adapter never changes an object that the user passed in, a
 from __future__ import annotations
 
 import abc
-from collections.abc import Callable, Hashable, Mapping, Sequence
+import contextlib
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -249,6 +251,22 @@ class Adapter(abc.ABC):
         """What one job of such circuits may hold. It is called before anything is sent, so
         options of the backend that would remove or double the flips are refused here."""
         return Limits()
+
+    def rehearse(self, backend: Any, tasks: Iterable[Task]) -> None:
+        """Refuse any task that the backend would, by the vendor's own check, and send nothing.
+
+        It gets every task of a stage before the first is sent. Of experiments that wait for a
+        calibration, it gets those with no flips or all, and with no conditions inverted or all.
+        """
+        return None
+
+    def count_jobs(self, backend: Any, tasks: Iterable[Task]) -> int | None:
+        """The vendor's jobs that one `submit` of these tasks makes; None if `Limits` say it."""
+        return None
+
+    def together(self, backend: Any, count: int) -> AbstractContextManager[Any]:
+        """A backend for the next `count` calls of `submit`, which keeps them together in a queue."""
+        return contextlib.nullcontext(backend)
 
     def repeated_calibration(self, backend: Any, measurements: Sequence[Measurement]) -> Compiled:
         """As `calibration_circuit`, but take all n readings again at once, into bits n to 2n − 1.

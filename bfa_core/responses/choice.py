@@ -165,7 +165,7 @@ def _share_masks(one: Design, other: Design) -> bool:
     """Whether both ran under the same masks, too few to average and enough to show a spread."""
     if one.masks is None or other.masks is None or other.averaged or other.complete:
         return False
-    same = np.array_equal(*(np.unique(each.masks, axis=0) for each in (one, other)))
+    same = np.array_equal(np.unique(one.masks, axis=0), np.unique(other.masks, axis=0))
     return same and other.count > 4 and one.num_bits == other.num_bits
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -392,11 +393,12 @@ class Job:
         if due and not stage.runnable:
             stage.restore(recompiling.filled(stage.schedule, self.ledger.strategy.request, target))
         failures = 0
-        with watching_forks(), self._progress("running", due) as count:
+        together = target.adapter.together(target.backend, len(due))
+        with watching_forks(), together as backend, self._progress("running", due) as count:
             for run in due:
                 self.ledger.require_saved(whole=run is due[0])
                 size = len(run.missing)
-                run.send(target)
+                run.send(replace(target, backend=backend))
                 mortal = run.state == "running" and run.token is None
                 if mortal and not (is_queued and is_queued(run.handle)):
                     run.fetch(target)

@@ -41,9 +41,12 @@ class Plan:
         self.bases = tuple(dict.fromkeys(layout.request.labels))
         self.total_circuits = sum(each.size for each in stages)
         self.total_shots = sum(each.shots for each in stages)
-        self.jobs = sum(len(each.batches) + waits for each in stages)
-        if layout.limits.one_job_each:
-            self.jobs = self.total_circuits
+        self.jobs = (waits and not layout.limits.one_job_each) * len(stages) + sum(
+            self._target.adapter.count_jobs(self._target.backend, each.tasks(batch))
+            or (len(batch.circuits) if layout.limits.one_job_each else 1)
+            for each in stages
+            for batch in each.batches
+        )
 
     @functools.cached_property
     def circuits(self) -> list[Any]:

@@ -83,7 +83,7 @@ def test_merged_shots_are_correlated_with_a_part_and_share_the_error_of_its_mask
 
 def test_a_parity_under_many_masks_is_unbiased_by_a_calibration_under_few():
     """Bit 0 errs more while bit 1 holds 1, which 8 masks cannot fit and the divisor must cancel."""
-    device = Device(np.full(8, 0.01), np.full(8, 0.2), by_state={(1, 0): 0.1})
+    device = Device(np.linspace(0.01, 0.02, 8), np.linspace(0.25, 0.2, 8), by_state={(1, 0): 0.1})
     backend, found = testbed.backend(device), []
     data = bfa.run(np.tile(STATES[1:2], 3)[:, :8], backend, shots=512_000, seed=0).data
     with warnings.catch_warnings(action="ignore"):

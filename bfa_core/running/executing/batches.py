@@ -106,7 +106,7 @@ class BatchRun:
         sent = {"places": np.array(places), "token": None, "time": time.time()}
         key = f"sent/{self._name}/{self.attempt + 1}"
         try:
-            tasks = [circuit.task(mask) for circuit, mask in self.schedule.entries(part)]
+            tasks = list(self.schedule.tasks(part))
             with held_interrupts() as interrupts:
                 handle = target.adapter.submit(
                     target.backend, tasks, shots=part.shots, seed=part.seed

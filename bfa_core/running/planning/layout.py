@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
 
-from bfa_core.adapters.contract import Compiled, Limits, Measurement
+from bfa_core.adapters.contract import Compiled, Limits, Measurement, Task
 from bfa_core.data.bits import check_size
 from bfa_core.data.masks import MaskChoice
 from bfa_core.errors import BFAError, listing
@@ -139,7 +139,17 @@ class Layout:
                 f"This takes {schedule.size:,} circuits, and max_circuits leaves room for "
                 f"{settings.max_circuits:,}, so they were not run. Allow more, or use fewer masks."
             )
+        target.adapter.rehearse(target.backend, self._tasks(circuits))
         return schedule
+
+    def _tasks(self, circuits: Sequence[TwirledCircuit]) -> Iterator[Task]:
+        """All that these circuits send, and the extremes of what waits for them."""
+        for each in circuits:
+            yield from map(each.task, range(len(each.flips)))
+        for circuit in self.request.circuits if self.waits else ():
+            steers = np.array([reading.steers for reading in circuit.measurements])
+            for flipped, inverted in np.ndindex(2, 2):
+                yield Task(circuit, np.full(len(steers), flipped, bool), steers & bool(inverted))
 
     def _share(self, circuits: Sequence[Compiled], masks: MaskChoice, shots: int) -> Share:
         """One number of masks for all these circuits."""

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from bfa_core.adapters.contract import Limits
+from bfa_core.adapters.contract import Limits, Task
 from bfa_core.data import archive, bits
 from bfa_core.data.bits import Array, BitOrder
 from bfa_core.errors import BFAError
@@ -141,6 +141,10 @@ class Schedule:
         """The circuit and the mask at each place in a batch."""
         pairs = zip(batch.circuits.tolist(), batch.masks.tolist(), strict=True)
         return [(self.circuits[k], mask) for k, mask in pairs]
+
+    def tasks(self, batch: Batch) -> Iterator[Task]:
+        """What an adapter is given for each place in a batch."""
+        return (circuit.task(mask) for circuit, mask in self.entries(batch))
 
     def record(self) -> dict[str, Any]:
         """The schedule as a file holds it."""
