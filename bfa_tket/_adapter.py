@@ -16,7 +16,6 @@ from bfa_tket import (
     _fingerprint,
     _flipping,
     _jobs,
-    _limits,
     _observables,
     _results,
     _saved,
@@ -38,6 +37,7 @@ class TketAdapter(Adapter):
     pauli_terms = staticmethod(_observables.pauli_terms)
     compile_bases = staticmethod(_observables.compile_bases)
     flip = staticmethod(_flipping.flip)
+    rehearse = staticmethod(_jobs.rehearse)
     token = staticmethod(_jobs.token)
     restore = staticmethod(_jobs.restore)
     status = staticmethod(_jobs.status)
@@ -52,7 +52,7 @@ class TketAdapter(Adapter):
         return TketAdapter(options)
 
     def limits(self, backend: Any, circuits: Sequence[Compiled]) -> Limits:
-        return _limits.limits(backend, circuits, self._options)
+        return _jobs.limits(backend, circuits, self._options)
 
     def submit(self, backend: Any, tasks: Sequence[Task], *, shots: int, seed: int) -> Any:
         return _jobs.submit(backend, tasks, int(shots), seed, self._options)

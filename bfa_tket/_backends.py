@@ -24,22 +24,6 @@ from bfa_tket._vendors import vendor_of
 _LABEL = re.compile(r"([^][\d][^][]*)(?:\[(\d{1,9}(?:, ?\d{1,9})*)\])?", re.ASCII)
 
 
-def is_aer(backend: Backend) -> bool:
-    return is_a(backend, "pytket.extensions.qiskit", "AerBackend")
-
-
-def is_emulator(backend: Backend) -> bool:
-    return is_a(backend, "pytket.extensions.qiskit", "IBMQEmulatorBackend")
-
-
-def runs_on_aer(backend: Backend) -> bool:
-    return is_aer(backend) or is_emulator(backend)
-
-
-def is_ibm(backend: Backend) -> bool:
-    return is_a(backend, "pytket.extensions.qiskit", "IBMQBackend")
-
-
 def require_sampling(backend: Backend) -> None:
     """Refuse a backend that does not give readings as the device took them."""
     if is_a(backend, "bfa_tket._wrappers", "BFABackend"):
@@ -118,7 +102,7 @@ def native(backend: Backend) -> NativeGates:
     return NativeGates(
         x=gates_for(backend, OpType.X),
         barriers=_takes(backend, Circuit(1).add_barrier([0])),
-        prune=runs_on_aer(backend),
+        prune=vendor_of(backend).on_aer,
         in_turn=vendor_of(backend).reorders_readings,
     )
 
@@ -161,11 +145,15 @@ def find_qubit(backend: Backend, qubit: object) -> Qubit:
         qubit = matches[0] if len(matches) == 1 else Node(index[0]) if nodes else Qubit(index[0])
     if not isinstance(qubit, Qubit):
         raise _not_a_qubit(qubit)
-    if is_aer(backend) and qubit.reg_name in ("q", "node") and len(qubit.index) == 1:
+    if vendor_of(backend).by_position and qubit.reg_name in ("q", "node") and len(qubit.index) == 1:
         qubit = Node(qubit.index[0]) if nodes else Qubit(qubit.index[0])
     if nodes and qubit not in set(nodes):
         raise BFAError(f"{name(backend)} has no qubit {qubit}. It has {listing(nodes)}.")
-    if is_aer(backend) and not nodes and (qubit.reg_name != "q" or len(qubit.index) != 1):
+    if (
+        vendor_of(backend).by_position
+        and not nodes
+        and (qubit.reg_name != "q" or len(qubit.index) != 1)
+    ):
         raise BFAError(
             f"Aer knows qubits by position, so {qubit} could be any of them. Give its position "
             "among the circuit's sorted qubits."

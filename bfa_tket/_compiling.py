@@ -80,7 +80,7 @@ def _built_in(flat: FlatCircuit, backend: Backend, *, minimal: bool) -> FlatCirc
     """The least that makes a placed circuit valid; otherwise the backend's own compilation."""
     layout = _backends.architecture(backend)
     nodes: set[Qubit] = set(layout.nodes) if layout else set()
-    if nodes and _backends.is_aer(backend) and not nodes.issuperset(flat.qubits):
+    if nodes and vendor_of(backend).by_position and not nodes.issuperset(flat.qubits):
         # Qubit i of a circuit meets the noise that the model gives qubit i, where links allow.
         numbered = _backends.positions(flat.qubits)
         flat = flat.renamed({qubit: Node(place) for qubit, place in numbered.items()})
@@ -194,7 +194,7 @@ def _namings(flat: FlatCircuit, backend: Backend) -> list[FlatCircuit]:
         return [flat]
     numbered = _backends.positions(flat.qubits)
     renamed = flat.renamed({qubit: Qubit(place) for qubit, place in numbered.items()})
-    if _backends.is_aer(backend):  # which fills the gaps itself
+    if vendor_of(backend).by_position:  # which fills the gaps itself
         return [renamed]
     size = max(numbered.values(), default=-1) + 1
     if size > _MOST_POSITIONS:

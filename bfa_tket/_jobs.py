@@ -2,26 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from pytket.backends import Backend, CircuitNotRunError, ResultHandle, StatusEnum
 from pytket.backends.backend import ResultHandleTypeError
 from pytket.backends.backendresult import BackendResult
-from pytket.circuit import Circuit
 
 from bfa_core import BFAError
-from bfa_core.adapters import Status, Task, run_each
-from bfa_core.adapters._shared import Read, patiently, read_each
-from bfa_tket import _backends
+from bfa_core.adapters import Compiled, Limits, Status, Task
+from bfa_core.adapters._shared import (
+    RECOMPILES,
+    SHARES_NOISE,
+    Read,
+    check_keywords,
+    patiently,
+    read_each,
+    refuse_options,
+    rehearsal,
+    warn_of_fixed_seed,
+)
 from bfa_tket._flipping import flip
-from bfa_tket._limits import sampler_options
 from bfa_tket._results import shots_of
 from bfa_tket._vendors import vendor_of
+from bfa_tket._vendors.generic import Options, Vendor
 
 _FAILED = {StatusEnum.ERROR, StatusEnum.CANCELLED, StatusEnum.CANCELLING}
+_REFUSED = {
+    "seed": SHARES_NOISE,
+    **dict.fromkeys(("postprocess", "simplify_initial", "leakage_detection"), RECOMPILES),
+}
 _UNSENT = "This circuit never reached the backend."
 
 
@@ -46,29 +57,30 @@ class TketJob:
         }
 
 
+def limits(backend: Backend, circuits: Sequence[Compiled], options: Options) -> Limits:
+    """A batch within these is one job of the vendor's, and fails alone."""
+    refuse_options(options, _REFUSED)
+    check_keywords(backend.process_circuits, options)
+    # pytket lets a simulator with a seed of its own ignore the one in a call.
+    warn_of_fixed_seed(backend, [getattr(backend, name, None) for name in ("seed", "_seed")])
+    return vendor_of(backend).limits([each.circuit.flat for each in circuits], options)
+
+
+def rehearse(backend: Backend, tasks: Iterable[Task]) -> None:
+    """A simulator in this process costs nothing when it refuses, and so is left to do that."""
+    vendor = vendor_of(backend)
+    for task in () if vendor.local else tasks:
+        with rehearsal(type(backend).__name__):
+            vendor.check(flip(task))
+
+
 def submit(
-    backend: Backend, tasks: Sequence[Task], shots: int, seed: int, given: Mapping[str, Any]
+    backend: Backend, tasks: Sequence[Task], shots: int, seed: int, given: Options
 ) -> TketJob:
-    circuits, vendor = list(map(flip, tasks)), vendor_of(backend)
     options = {name: value for name, value in given.items() if name != "seed"}
     if backend.supports_contextual_optimisation:
         options["postprocess"] = False
-    if _backends.is_ibm(backend):
-        options["sampler_options"] = sampler_options(backend, given)
-    elif _backends.runs_on_aer(backend):
-        # A job uses a run of consecutive seeds, so the runs of two jobs must start far apart.
-        options["seed"] = int(seed) << 31
-    elif vendor.local or not vendor.shares_jobs:
-        rng = np.random.default_rng(seed)
-        seeds = iter(rng.choice(2**31, len(circuits), replace=False).tolist())
-
-        def send(circuit: Circuit) -> ResultHandle:
-            # An unknown simulator may start every circuit of a call from the same seed.
-            own = {"seed": next(seeds)} if vendor.local else {}
-            return backend.process_circuits([circuit], n_shots=shots, **own, **options)[0]
-
-        return TketJob(list(run_each(send, circuits)))
-    return TketJob(list(backend.process_circuits(circuits, n_shots=shots, **options)))
+    return TketJob(vendor_of(backend).send(list(map(flip, tasks)), shots, seed, options))
 
 
 def collect(backend: Backend, handle: TketJob, readouts: Sequence[Any]) -> list[Read]:
@@ -77,49 +89,50 @@ def collect(backend: Backend, handle: TketJob, readouts: Sequence[Any]) -> list[
 
 def _results(backend: Backend, sent: TketJob) -> list[object]:
     """Each circuit's result, or why it has none. Raises if one may still be fetched later."""
-    pending, failures = sent.pending(), dict[Hashable, Exception]()
-    for place, handle in pending.items():
-        job = _job_of(backend, handle)
+    vendor = vendor_of(backend)
+    failures: dict[Hashable, Exception] = {}
+    for place, handle in sent.pending().items():
+        job = vendor.job_of(handle)
         try:
-            sent.outcomes[place] = failures[job] if job in failures else _awaited(backend, handle)
+            sent.outcomes[place] = failures[job] if job in failures else _awaited(vendor, handle)
         except Exception as error:
-            if not _is_final(backend, handle, error):
+            if not _is_final(vendor, handle, error):
                 raise
             sent.outcomes[place] = failures[job] = error
-    # A long loop would fill the backend's cache. But a saved handle may lead nowhere else.
-    if _backends.is_ibm(backend) or vendor_of(backend).local:
-        for each in sent.handles:
-            if not isinstance(each, BaseException):
-                backend.pop_result(each)
+    for each in sent.handles if vendor.may_forget else ():  # or a long loop would fill its cache
+        if not isinstance(each, BaseException):
+            backend.pop_result(each)
     return [sent.outcomes.get(place, handle) for place, handle in enumerate(sent.handles)]
 
 
-def _awaited(backend: Backend, handle: ResultHandle) -> BackendResult:
-    return patiently(lambda: backend.get_result(handle), lambda: status(backend, TketJob([handle])))
+def _awaited(vendor: Vendor, handle: ResultHandle) -> BackendResult:
+    return patiently(
+        lambda: vendor.result(handle), lambda: status(vendor.backend, TketJob([handle]))
+    )
 
 
-def _job_of(backend: Backend, handle: ResultHandle) -> Hashable:
-    """What succeeds or fails as one, so that one request serves all its circuits."""
-    return handle[0] if _backends.is_ibm(backend) else handle
+def _one_of_each_job(backend: Backend, sent: TketJob) -> Iterable[ResultHandle]:
+    job_of = vendor_of(backend).job_of
+    return {job_of(each): each for each in sent.pending().values()}.values()
 
 
-def _is_final(backend: Backend, handle: ResultHandle, error: Exception) -> bool:
+def _is_final(vendor: Vendor, handle: ResultHandle, error: Exception) -> bool:
     """Whether an error from `get_result` is the circuit's failure, and not the fetch's."""
-    if _backends.runs_on_aer(backend) and not isinstance(error, OSError):
-        return True  # it calls a job complete even if its circuits failed
+    if vendor.on_aer and not isinstance(error, OSError):
+        return True
     try:
-        state = backend.circuit_status(handle).status
+        state = vendor.backend.circuit_status(handle).status
     except NotImplementedError:
         return not isinstance(error, OSError)
     except Exception:
         state = None
-    forgotten = isinstance(error, CircuitNotRunError) and vendor_of(backend).local
+    forgotten = isinstance(error, CircuitNotRunError) and vendor.local
     return state in _FAILED or (forgotten and state in (None, StatusEnum.COMPLETED))
 
 
 def status(backend: Backend, handle: TketJob) -> Status:
-    jobs = {_job_of(backend, each): each for each in handle.pending().values()}
-    states = {backend.circuit_status(each).status for each in jobs.values()} - _FAILED
+    jobs = _one_of_each_job(backend, handle)
+    states = {backend.circuit_status(each).status for each in jobs} - _FAILED
     if states - {StatusEnum.COMPLETED}:
         return "running"
     fetched = any(isinstance(each, BackendResult) for each in handle.outcomes.values())
@@ -127,7 +140,7 @@ def status(backend: Backend, handle: TketJob) -> Status:
 
 
 def cancel(backend: Backend, handle: TketJob) -> None:
-    for each in {_job_of(backend, each): each for each in handle.pending().values()}.values():
+    for each in _one_of_each_job(backend, handle):
         backend.cancel(each)
 
 

@@ -12,6 +12,7 @@ from pytket.passes import AutoRebase, BasePass, DecomposeBoxes, SequencePass
 
 from bfa_core.adapters import warn_if_cancelled
 from bfa_tket import _backends
+from bfa_tket._vendors import vendor_of
 
 # Passes that only take gates away. A backend's level 0 may end with them, as IBM's does.
 _CANCELLING = frozenset(
@@ -50,8 +51,7 @@ def _default_pass(backend: Any, *, minimal: bool, symbolic: bool) -> BasePass:
     if not symbolic:
         return backend.default_compilation_pass(*([0] if minimal else []))
     # Optimising symbolic angles is slow, and gives expressions that are undefined at some values.
-    device = backend._ibmq if _backends.is_emulator(backend) else backend  # noqa: SLF001
-    make = device.default_compilation_pass
+    make = vendor_of(backend).device.default_compilation_pass
     routed = "allow_symbolic" in inspect.signature(make).parameters
     return make(0, allow_symbolic=True) if routed else make(0)
 

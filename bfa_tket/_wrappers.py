@@ -23,6 +23,7 @@ from bfa_core.running.dropins import Order, ShotChoice, Submission
 from bfa_tket import _backends, _jobs
 from bfa_tket._bare import BareBackend
 from bfa_tket._flattening import result_bits
+from bfa_tket._vendors import vendor_of
 
 _HARMLESS = {"seed", "timeout", "wait"}  # pytket's backends accept these where they are unused
 _STATUS = {
@@ -176,7 +177,7 @@ class BFABackend(Backend):
         return Order([request], shots, lambda samples: _result(bits, *samples[0]))
 
     def _is_queued(self, handle: object) -> bool:
-        return isinstance(handle, _jobs.TketJob) and not _backends.runs_on_aer(self._wrapped)
+        return isinstance(handle, _jobs.TketJob) and not vendor_of(self._wrapped).on_aer
 
     def _entry(self, handle: ResultHandle) -> dict[str, Any]:
         self._check_handle_type(handle)

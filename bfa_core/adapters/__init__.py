@@ -10,6 +10,7 @@ from bfa_core.adapters.contract import (
     Task,
     hookimpl,
 )
+from bfa_core.adapters.queue import Queue
 from bfa_core.adapters.registry import attach, resolve
 from bfa_core.adapters.simple import SimpleAdapter
 from bfa_core.adapters.support import lazy_exports, run_each, warn_if_cancelled
@@ -22,6 +23,7 @@ __all__ = [
     "Limits",
     "Measurement",
     "Plugin",
+    "Queue",
     "SimpleAdapter",
     "Status",
     "Task",

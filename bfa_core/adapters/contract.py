@@ -265,7 +265,7 @@ class Adapter(abc.ABC):
         return None
 
     def together(self, backend: Any, count: int) -> AbstractContextManager[Any]:
-        """A backend for the next `count` calls of `submit`, which keeps them together in a queue."""
+        """A backend on which the next `count` calls of `submit` stay together in a queue."""
         return contextlib.nullcontext(backend)
 
     def repeated_calibration(self, backend: Any, measurements: Sequence[Measurement]) -> Compiled:

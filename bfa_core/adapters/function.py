@@ -4,20 +4,27 @@ from __future__ import annotations
 
 import functools
 import inspect
+import json
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from bfa_core.adapters.contract import Adapter, Compiled, Limits, Measurement, Read, Task
-from bfa_core.errors import BFAError
+from bfa_core.adapters.contract import Adapter, Compiled, Limits, Measurement, Read, Status, Task
+from bfa_core.adapters.queue import Queue
+from bfa_core.adapters.support import wait_while
+from bfa_core.errors import BFAError, brief, warn
 
 
 @dataclass
 class _Returned:
-    """What the function gave. A job is replaced by its result, which may be had only once."""
+    """What the function gave. A job is replaced by its result, which may be had only once.
+
+    Attributes:
+        circuits: Those that it was given, unless the handle was restored from a file.
+    """
 
     value: Any
-    circuits: Sequence[Any]
+    circuits: Sequence[Any] = ()
 
 
 class FunctionAdapter(Adapter):
@@ -37,6 +44,8 @@ class FunctionAdapter(Adapter):
         return callable(candidate) and not isinstance(candidate, type)
 
     def backend_name(self, backend: Any) -> str:
+        if isinstance(backend, Queue):
+            return f"queue {backend.name}"
         while isinstance(backend, functools.partial):
             backend = backend.func
         return f"function {getattr(backend, '__qualname__', type(backend).__qualname__)}"
@@ -51,6 +60,7 @@ class FunctionAdapter(Adapter):
 
     def _call(self, function: Any, circuits: list[Any], shots: int) -> Callable[[], Any]:
         """The call, not yet made, or a refusal of a function that could not take it."""
+        function = function.submit if isinstance(function, Queue) else function
         if inspect.iscoroutinefunction(function):
             raise BFAError("A backend cannot be an async function. Wrap it in asyncio.run.")
         call = functools.partial(function, circuits, shots, **self._options)
@@ -70,7 +80,31 @@ class FunctionAdapter(Adapter):
             ) from error
         return call
 
+    def token(self, backend: Any, handle: Any) -> Any:
+        if not isinstance(backend, Queue):
+            return None
+        try:
+            return json.loads(json.dumps({"id": handle.value}))
+        except (TypeError, ValueError):
+            warn(
+                f"A Queue's submit returned a {type(handle.value).__name__}, which a file cannot "
+                "hold, so the job is waited for now. Return its id as text."
+            )
+            return None
+
+    def restore(self, backend: Any, token: Any) -> Any:
+        return _Returned(token["id"])
+
+    def status(self, backend: Any, handle: Any) -> Status:
+        if isinstance(backend, Queue):
+            return backend.state(handle.value)
+        return super().status(backend, handle)
+
     def collect(self, backend: Any, handle: Any, readouts: Sequence[Any]) -> Sequence[Read]:
+        if isinstance(backend, Queue):
+            if wait_while(lambda: backend.state(handle.value), "running") == "failed":
+                raise BFAError(f"The job {brief(handle.value)} failed.")
+            handle = replace(handle, value=backend.fetch(handle.value))
         if callable(getattr(handle.value, "result", None)):
             handle.value = handle.value.result()
         if isinstance(handle.value, Iterator):

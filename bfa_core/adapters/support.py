@@ -6,6 +6,7 @@ import contextlib
 import copy
 import importlib
 import importlib.util
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -44,6 +45,9 @@ Outcome = TypeVar("Outcome")
 FAILURES_IN_A_ROW = 3
 """After this many, the backend is taken to be down, and the rest is not left to time out too."""
 
+
+_PAUSES = 0.2, 2.0
+"""The least and the most seconds between two questions to a service."""
 
 _INTERRUPTS: ContextVar[list[BaseException] | None] = ContextVar("interrupts", default=None)
 
@@ -86,6 +90,17 @@ def run_each(
             if failures == FAILURES_IN_A_ROW or not isinstance(error, Exception):
                 return outcomes + [error] * (len(items) - len(outcomes))
     return outcomes
+
+
+def wait_while(ask: Callable[[], Outcome], busy: object = True) -> Outcome:
+    """The first answer that is not `busy`. Each pause is a tenth of the wait so far, within limits.
+
+    That loses little time on a device that is billed by the clock, and spares a long queue.
+    """
+    start = time.monotonic()
+    while (answer := ask()) == busy:
+        time.sleep(min(max((time.monotonic() - start) / 10, _PAUSES[0]), _PAUSES[1]))
+    return answer
 
 
 def copy_of(circuit: Any) -> Any:

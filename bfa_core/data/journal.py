@@ -44,11 +44,13 @@ class Journal:
 
     Attributes:
         inherited: Whether a file of an earlier format at this path is the job's own.
+        replaced: Whether another job has taken the path, and the file had to be written anew.
     """
 
     path: Path
     id: str
     inherited: bool = False
+    replaced: bool = False
 
     def claim(self) -> Path | None:
         """Clear the path for a new job, and say where an uncollected one has been moved to."""
@@ -87,10 +89,13 @@ class Journal:
                 ours = self.inherited and occupant and occupant.id in (None, self.id)
                 if self.path.exists() and not ours:
                     self.path = _beside(self.path, self.id)
+                    self.replaced = True
                 write(self.path, records)
                 return
             self.path = found
             with _opened(found) as database:
+                if _count(database) < len(records) - 1:  # an older copy has been put in its place
+                    newest = None
                 held = () if newest else set(_keys(database))
                 keys = [newest] if newest else [key for key in records if key not in held]
                 _insert(database, {key: records[key] for key in keys})
@@ -167,8 +172,7 @@ def read(path: archive.PathLike, known: Container[str] = ()) -> Records:
         with _opened(path) as database:
             database.execute("BEGIN")
             keys = _keys(database)
-            last = database.execute("SELECT max(rowid) FROM records").fetchone()[0]
-            archive.require(last == len(keys), "a record that was taken out")
+            archive.require(_count(database) == len(keys), "a record that was taken out")
             for row, key in enumerate(keys, 1):
                 if key not in known:
                     query = "SELECT content, sha256 FROM records WHERE rowid = ?"
@@ -204,6 +208,10 @@ def _opened(path: archive.PathLike) -> Iterator[sqlite3.Connection]:
         schema = database.execute("SELECT sql FROM sqlite_master WHERE sql NOT NULL").fetchall()
         archive.require(schema == [(_TABLE,)], "its table of records")
         yield database
+
+
+def _count(database: sqlite3.Connection) -> int:
+    return database.execute("SELECT max(rowid) FROM records").fetchone()[0] or 0
 
 
 def _keys(database: sqlite3.Connection) -> list[str]:

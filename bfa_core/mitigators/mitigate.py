@@ -14,7 +14,7 @@ from bfa_core.models.calibration import Calibration
 from bfa_core.models.matrices import Matrices
 from bfa_core.models.model import Model
 from bfa_core.responses.binding import Correction, check_choice
-from bfa_core.responses.choice import check_masks, require_both_states
+from bfa_core.responses.choice import check_independent, check_masks, require_both_states
 from bfa_core.responses.readout import Readout
 
 Counts = Shots | Mapping[Any, Any]
@@ -86,6 +86,7 @@ def mitigate(
         shots.rows.design.warn_few_pairs("the experiment")
     check_correction(correction, flipped=flipped)
     check_masks(result.readout, result.experiment)
+    check_independent(result.readout, result.experiment)
     if calibration is not None and len(layer) == shots.num_bits:
         same = columns is None or list(layer.values()) == list(range(width))
         plausibility.check(shots, calibration if same else calibration.take(list(layer.values())))

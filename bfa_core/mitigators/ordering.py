@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from bfa_core.data import bits, parities
-from bfa_core.data.bits import Array
+from bfa_core.data.bits import Array, Numbers
 from bfa_core.data.rows import Rows
 from bfa_core.errors import listing, warn
 from bfa_core.mitigators.result import Result
@@ -51,7 +52,8 @@ def check(results: Sequence[Result], own: Calibration | None) -> None:
     elif odd := next(filter(None, map(_odd_bits, results)), None):
         warn(
             f"Bits {listing(odd)} differ between masks by more than the calibration's readout "
-            f"error allows. Either readout has changed, or the results are mixed up. {_REMEDY}"
+            f"error allows. Either readout has changed or has strong crosstalk, or the results are "
+            f"mixed up. {_REMEDY}"
         )
 
 
@@ -93,16 +95,25 @@ def _odd_bits(result: Result) -> list[int]:
     ]
     # A misread condition changes other bits, and the readings of all but the last layer may steer.
     steering = sum(rates[list(layer)].sum() for layer in correction.layers[:-1])
-    return _disagreeing(rows, rates, steering)
+    return _disagreeing(rows, rates, steering) or _disagreeing(
+        _neighbours(rows), 0 * rates[1:], steering + rates[1:] + rates[:-1]
+    )
 
 
-def _disagreeing(rows: Rows, bias: Array, slack: float) -> list[int]:
+def _neighbours(rows: Rows) -> Rows:
+    """The parity of each bit and the next. In a GHZ state only these can show a wrong mask."""
+    outcomes = rows.outcomes ^ rows.outcomes >> 1
+    outcomes[:, :-1] ^= rows.outcomes[:, 1:] << 63
+    return replace(rows, outcomes=outcomes, names=range(rows.num_bits - 1))
+
+
+def _disagreeing(rows: Rows, bias: Array, slack: Numbers) -> list[int]:
     """The bits whose share of ones varies over the masks beyond `_SLACK`, `slack` and chance.
 
     Args:
         bias: For each bit, how far its own flip may move that share from the mean.
     """
-    if rows.masks is None or len(rows.masks) < 2:
+    if rows.masks is None or len(rows.masks) < 2 or not rows.num_bits:
         return []
     sizes = np.diff(rows.starts)
     if sizes.max() < 4:  # so few shots can show nothing, and there may be very many masks
@@ -114,5 +125,7 @@ def _disagreeing(rows: Rows, bias: Array, slack: float) -> list[int]:
         means = (shares * side) @ sizes / np.maximum(side @ sizes, 1)
         shares -= side * np.clip(means, -bias, bias)[:, None]
     # A share of n shots has a variance of 1 / 4n at most.
-    statistic = np.maximum(np.abs(shares) - _SLACK - slack, 0) ** 2 @ (4 * sizes)
+    statistic = np.maximum(np.abs(shares) - _SLACK - np.reshape(slack, (-1, 1)), 0) ** 2 @ (
+        4 * sizes
+    )
     return np.flatnonzero(special.chdtrc(len(sizes), statistic) < _BY_CHANCE).tolist()

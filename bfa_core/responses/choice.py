@@ -122,11 +122,6 @@ def check_masks(readout: Readout, experiment: Experiment) -> None:
         design.warn_few_pairs("the experiment", 2)
         if zeros is not None:
             zeros.design.warn_few_pairs("the calibration", 2)
-        if zeros is not None and _share_masks(zeros.design, design):
-            warn(
-                f"{_SAME_MASKS}, so the crosstalk that was found affects both together, which the "
-                "error bars leave out. Draw new masks for each."
-            )
     if zeros is None or design.averaged or design.few_pairs == 1 or design.unbalanced:
         return
     if design.tied and not _knows_rates(readout.correction):
@@ -134,6 +129,17 @@ def check_masks(readout: Readout, experiment: Experiment) -> None:
             f"The experiment's few masks tie each of bits {listing(design.tied)} to another, so "
             "the bias that such a pair shares is not averaged, and the error bars leave it out. "
             "Use a calibration that kept its masks, or more masks."
+        )
+
+
+def check_independent(readout: Readout, experiment: Experiment) -> None:
+    """Warn of crosstalk under masks that a user gave both the experiment and the calibration."""
+    zeros = readout.correction.rows
+    linked = readout.matrices and readout.matrices.links
+    if linked and zeros and _share_masks(zeros.design, experiment.design):
+        warn(
+            f"{_SAME_MASKS}, so the crosstalk that was found affects both together, which the "
+            "error bars leave out. Draw new masks for each."
         )
 
 

@@ -383,3 +383,56 @@ def test_submit_leaves_a_pilot_in_the_queue_and_the_job_goes_on_when_it_is_asked
         assert job.status(backend) == "unsent"
         job.resubmit(backend, VECTOR, observable=TERMS)
     assert job.result() == expected and backend.backend.sent == sound.backend.sent
+
+
+ROUNDS = {"observable": TERMS, "precision": 0.005, "seed": 3}
+
+
+def test_a_stale_job_whose_collected_file_was_replaced_buys_no_round_again(tmp_path):
+    backend, path = service(circuits=None), tmp_path / "job.bfa"
+    stale = bfa.submit(VECTOR, backend, save_to=path, **ROUNDS)
+    (other := bfa.load(path)).resubmit(backend, VECTOR, observable=TERMS)
+    other.result()
+    bfa.run(STATE, backend, shots=80, save_to=path)
+    paid = backend.backend.paid
+    with pytest.raises(bfa.JobError, match="may have been paid for already"):
+        stale.result()
+    assert backend.backend.paid == paid
+    stale.save(tmp_path / "anyway.bfa")
+    stale.resubmit()
+    assert stale.result() == other.result()
+
+
+def test_a_copy_that_has_gone_its_own_way_finishes_its_own_rounds(tmp_path):
+    backend, path = service(circuits=None), tmp_path / "job.bfa"
+    first = bfa.submit(VECTOR, backend, save_to=path, **ROUNDS)
+    copy = bfa.load(shutil.copy(path, tmp_path / "copy.bfa"))
+    backend.backend.faults += [None, None, None, "interrupted fetch"]
+    with pytest.raises(KeyboardInterrupt):
+        copy.resubmit(backend, VECTOR, observable=TERMS)
+    expected = first.result()
+    copy.resubmit()
+    assert copy.result() == expected and set(copy.batches) == {"done"}
+
+
+def test_an_older_file_that_is_put_back_is_made_whole_again(tmp_path):
+    path, older = tmp_path / "job.bfa", tmp_path / "older.bfa"
+
+    class Restoring(ServiceAdapter):
+        def collect(self, *arguments):
+            shutil.copy(*((older, path) if older.exists() else (path, older)))
+            return super().collect(*arguments)
+
+    found = bfa.submit(
+        VECTOR, service(adapter=Restoring, circuits=None), save_to=path, **ROUNDS
+    ).result()
+    assert bfa.load(path).result() == found
+
+
+def test_a_folder_that_is_reached_by_two_names_has_one_lock(tmp_path):
+    (folder := tmp_path / "here").mkdir()
+    backend = service("refused")
+    with pytest.raises(bfa.JobError):
+        bfa.run(STATE, backend, shots=800, save_to=folder / "job.bfa")
+    folder.symlink_to(moved := folder.rename(tmp_path / "there"))
+    assert bfa.load(moved / "job.bfa").status(backend) == "failed"

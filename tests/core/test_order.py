@@ -61,3 +61,15 @@ def test_a_very_lopsided_device_raises_no_alarm(feed_forward):
     for circuit in (state(3), active_reset(state(3))):
         options = {"shots": 100_000, "feed_forward": feed_forward, "seed": 2}
         assert bfa.run(circuit, testbed.backend(device), **options).shots >= 100_000
+
+
+@pytest.mark.parametrize("how", ["reversed", "rotated", "one repeated"])
+@pytest.mark.parametrize("width", [5, 70])
+def test_a_ghz_state_whose_single_bits_show_nothing(how, width):
+    backend, ghz = testbed.backend(Device.biased(width)), np.eye(2, 1, dtype=int).repeat(width, 1)
+    calibration = bfa.calibrate(backend, range(width), shots=6400, seed=0)
+    plan = bfa.plan(ghz, backend, shots=12_800, masks=16, calibration=calibration, seed=1)
+    results = backend.backend.run(plan.circuits, plan.shots, 2)
+    plan.result(results)
+    with pytest.warns(bfa.BFAWarning, match="in their order"):
+        plan.result(MIXED_UP[how](results))

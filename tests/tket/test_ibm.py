@@ -5,14 +5,15 @@ import sys
 
 import pytest
 from pytket import Bit, Circuit
-from pytket.circuit import Node
+from pytket.circuit import Node, OpType
 from pytket.extensions.qiskit import IBMQEmulatorBackend
-from qiskit_ibm_runtime import SamplerOptions
+from pytket.predicates import UserDefinedPredicate
+from qiskit_ibm_runtime import SamplerOptions, SamplerV2
 from sympy import Symbol
 
 import bfa_core as bfa
 from benchmarks.cases_tket import pauli_sum
-from tests.tket.ibm_service import SAMPLER, Service
+from tests.tket.ibm_service import SAMPLER, Job, Service
 from tests.tket.support import ADAPTER, close, compiled
 
 
@@ -186,3 +187,54 @@ def test_the_emulator_sweeps_under_a_name_of_its_own(serve):
     circuit, operator = Circuit(2).Ry(Symbol("t"), 1), pauli_sum([(1, "ZX")])
     (found,) = bfa.estimate(circuit, operator, emulator, shots=2000, seed=5, sweep=[{"t": -0.5}])
     assert close(found, -1)
+
+
+def test_a_running_job_is_waited_for_without_the_backends_own_long_sleep(serve, monkeypatch):
+    service, states = serve(), ["RUNNING"] * 2
+    status = Job.status
+    monkeypatch.setattr(Job, "status", lambda job: states.pop() if states else status(job))
+    monkeypatch.setattr(SAMPLER.replace("SamplerV2", "sleep"), pytest.fail)
+    backend = service.connect()
+    backend._monitor = True
+    assert bfa.run(star(), backend, shots=80, seed=1).shots == 80 and not states
+
+
+def test_a_session_that_ibm_has_closed_is_replaced(serve, monkeypatch):
+    backend = serve().connect()
+    bfa.run(star(), backend, shots=80, seed=1)
+    first = backend._session
+    bfa.run(star(), backend, shots=80, seed=1)
+    assert backend._session is first
+    monkeypatch.setattr(first, "status", lambda: "Closed")
+    assert bfa.run(star(), backend, shots=80, seed=1).shots == 80
+    assert backend._session is not first
+
+
+def test_decoupling_is_refused_where_the_runtime_would_fail_on_it(serve):
+    service = serve()
+    options = SamplerOptions(dynamical_decoupling={"enable": True})
+    if "executor" not in SamplerV2.__module__:
+        pytest.skip("this runtime leaves decoupling to IBM's service")
+    with pytest.raises(bfa.BFAError, match=r"dynamical_decoupling\.enable = False"):
+        bfa.run(star(), service.connect(sampler_options=options), shots=80)
+    assert not service.submitted
+
+
+def test_a_circuit_that_only_some_masks_spoil_is_refused_before_any_is_sent(serve, monkeypatch):
+    service = serve(per_job=4)
+    backend = service.connect()
+    plain = UserDefinedPredicate(lambda circuit: circuit.n_gates_of_type(OpType.X) != 1)
+    required = [*backend.required_predicates, plain]
+    monkeypatch.setattr(type(backend), "required_predicates", property(lambda _: required))
+    with pytest.raises(bfa.BFAError, match="nothing was sent"):
+        bfa.run(Circuit(3).measure_all(), backend, shots=80, masks=8)
+    assert not service.submitted
+
+
+@pytest.mark.parametrize("per_job", [300, 12, 1])
+def test_a_plan_counts_what_is_sent(serve, per_job):
+    service = serve(per_job=per_job)
+    plan = bfa.plan(star(), service.connect(), shots=80, seed=1)
+    bfa.run(star(), service.connect(), shots=80, seed=1)
+    sent = service.submitted
+    assert (plan.jobs, len(plan.circuits)) == (len(sent), sum(map(len, sent)))

@@ -95,14 +95,19 @@ class Ledger:
     def catch_up(self) -> None:
         """Take in what its files know."""
         for each in self._files():
-            self.absorb(each.news(self.records))
+            news = each.news(self.records)
+            planned = {stage.name.partition("@")[0]: stage.name for stage in self.stages}
+            named = (key.split("/")[1] for key in news if "@" in key)
+            # A copy that has planned one of these stages differently is now another job.
+            if all(planned.get(name.partition("@")[0], name) == name for name in named):
+                self.absorb(news)
 
     @contextlib.contextmanager
     def sending(self, *, wait: bool = True) -> Iterator[bool]:
         """Be the only copy that sends, and know all that the others have sent. See `locked`."""
         with contextlib.ExitStack() as stack:
             # Both files may be in one folder, and so have one lock.
-            for each in {each.path.parent: each for each in self._files()}.values():
+            for each in {each.path.parent.resolve(): each for each in self._files()}.values():
                 with contextlib.suppress(BFAError):  # `require_saved` refuses, where it matters
                     if not stack.enter_context(each.locked(wait=wait)):
                         yield False
@@ -129,6 +134,12 @@ class Ledger:
             self.file = None
             warn(f"{error} It will not know what is sent now, so save the job again afterwards.")
         self.unsaved = None
+        if self.file.replaced and any(key.startswith("sent") for key in self.records):
+            raise BFAError(
+                "Another job has replaced this job's file, as happens once a copy has collected it. "
+                "So the rest may have been paid for already. To send it anyway, call "
+                ".job.save(path) first."
+            )
         if not asked:
             self.note("save_to", {"path": None})
 
@@ -139,7 +150,7 @@ class Ledger:
             file.add(dict(self.records))
         else:
             journal.write(file.path, dict(self.records))
-        if self.unsaved:
+        if self.unsaved or (self.file and self.file.replaced):
             self.file = file
             self.unsaved = None
 

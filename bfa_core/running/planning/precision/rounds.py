@@ -41,7 +41,8 @@ def fewest_circuits(layout: Layout) -> int:
     """Those of the smallest round."""
     masks = layout.settings.masks.count
     bases = len(layout.request.circuits)
-    return (masks or _FEWEST_CLUSTERS) * bases + (masks or costs.PAID_MASKS) * len(layout.own)
+    scarce = _FEWEST_CLUSTERS * (bases + min(bases, costs.PAID_MASKS))
+    return (masks * bases if masks else scarce) + (masks or costs.PAID_MASKS) * len(layout.own)
 
 
 def fewest_shots(layout: Layout) -> int:
@@ -83,7 +84,7 @@ def lay_out(
         pairs = zip(widths.tolist(), np.ceil(wanted).astype(int).tolist(), strict=True)
         counts = np.array([choice.count_for(*each) for each in pairs])
     # A mask and its complement would be one cluster, so where there are two, they are independent.
-    scarce = (counts == _FEWEST_CLUSTERS) & (widths > 1) & free
+    scarce = (counts == _FEWEST_CLUSTERS) & free
     shares = [
         Share(MaskChoice("scarce" if apart else choice.kind, count), count, math.ceil(shots))
         for count, shots, apart in zip(counts.tolist(), wanted, scarce, strict=True)
@@ -120,14 +121,15 @@ def _room(shots: float, count: int, limits: Limits, masks: float) -> float:
 def _counts(layout: Layout, wanted: Array, sizes: Array, widths: Array, room: float) -> Array:
     """The masks of each unit, in proportion to its shots: in pairs, or whole blocks if many."""
     bases = len(layout.request.circuits)
-    spare = room - costs.PAID_MASKS * len(layout.own)
-    least = _FEWEST_CLUSTERS * (2 if spare >= 2 * _FEWEST_CLUSTERS * bases else 1)
     blocks = np.array([block_size(width) for width in widths.tolist()])
     whole = np.where(widths <= COMPLETE_BITS, blocks, np.maximum(2 * blocks, FEWEST_MASKS))
-    floors = np.full(len(sizes), least)
+    floors = np.full(len(sizes), 2 * _FEWEST_CLUSTERS)
+    if room < floors[:bases].sum() + costs.PAID_MASKS * len(layout.own):
+        # Only many light bases together can measure their spread from two masks each.
+        floors[np.argsort(-wanted[:bases], kind="stable")[costs.PAID_MASKS :]] = _FEWEST_CLUSTERS
     if layout.own:  # every basis shares the bias that the calibration's masks leave
-        share = min(room / 4, (room - least * bases) / 2) / sizes[-1] // 2 * 2
-        floors[-1] = max(min(max(share, costs.PAID_MASKS), whole[-1]), least)
+        share = min(room / 4, (room - floors[:bases].sum()) / 2) / sizes[-1] // 2 * 2
+        floors[-1] = max(min(max(share, costs.PAID_MASKS), whole[-1]), floors[-1])
     ideal = wanted * room / (wanted @ sizes)
     while True:
         steps = np.where(ideal >= whole, blocks, 2)
