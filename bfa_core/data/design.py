@@ -160,9 +160,10 @@ class Design:
     @functools.cached_property
     def unbalanced(self) -> list[int]:
         """The bits whose bias the masks leave in, beyond the error bars."""
-        total = float(self.sizes.sum())
+        if self.masks is None or (total := float(self.sizes.sum())) < _FEWEST_SHOTS:
+            return []
         excess = np.abs(self.flipped - 0.5)
-        if self.masks is None or total < _FEWEST_SHOTS or excess.max() < _NEGLIGIBLE:
+        if excess.max() < _NEGLIGIBLE:
             return []
         # Independent masks stray by this much, and the spread between them then covers it.
         chance = 0.5 * np.linalg.norm(bits.tally(self.masks, self.sizes)[1]) / total

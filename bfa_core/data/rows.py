@@ -98,7 +98,7 @@ class Rows:
     @functools.cached_property
     def shots(self) -> int:
         """The number of shots."""
-        return len(self.outcomes) if self.counts is None else round(self.counts.sum())
+        return len(self.outcomes) if self.counts is None else round(self.counts.sum().item())
 
     @property
     def effective_shots(self) -> float:

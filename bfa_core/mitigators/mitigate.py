@@ -81,7 +81,7 @@ def mitigate(
     correction = Correction(shots.num_bits, calibration, choice, (layer,))
     result = Result(Experiment.of(shots.rows), correction, shots.bit0)
     flipped = shots.zeros_as_masks or not shots.rows.unflipped
-    if flipped:
+    if flipped and shots.rows.masks is not None:
         shots.rows.design.warn_unbalanced("the experiment")
         shots.rows.design.warn_few_pairs("the experiment")
     check_correction(correction, flipped=flipped)

@@ -46,7 +46,7 @@ def transform(values: Array, *, overwrite: bool = False) -> Array:
 def _short(values: Array) -> Array:
     """Each product transforms the highest bits and moves them lowest; the last restores order."""
     if len(values) <= 4 * _AT_ONCE:
-        return _hadamard(len(values)) @ values
+        return _hadamard(len(values)).dot(values)
     done = 1
     while done < values.size:
         size = min(_AT_ONCE, values.size // done)
