@@ -126,7 +126,7 @@ class Readout:
 
     @_Shared
     def _model(self) -> Model | None:
-        """None for the user's own model, which only the collector could free if its memo held it."""
+        """None for the user's own model, whose memo would otherwise hold it in a cycle."""
         correction = self.correction
         origins = tuple(map(correction.source_of.get, range(correction.width)))
         if self.matrices is None:
