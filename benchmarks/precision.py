@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+import warnings
 
 import numpy as np
 from qiskit.quantum_info import PauliList
@@ -16,6 +17,7 @@ from bfa_core.adapters import Limits
 from bfa_core.running.compiling.observables import Grouping
 
 CHEMICAL = 1.6e-3
+SEEDS = 8
 NAMES = {"h4": "H4", "lih": "LiH"}
 
 
@@ -52,24 +54,35 @@ def costs(name):
     terms, both, noise = molecule(name)
     state = both["ground"]
     peers = [equal_split(state, terms, noise), qiskit_split(state, terms)]
-    for device, limits in [
-        ("No limits", Limits()),
-        ("300 circuits a job", Limits(circuits=300, fee="job")),
-        ("A fee for each circuit", Limits(fee="circuit")),
+    wanted = {"observable": terms, "precision": CHEMICAL}
+    bases = len(bfa.plan(state, testbed.backend(noise), **wanted).bases)
+    print(f"{NAMES[name]}: {bases} bases; shots= takes {peers[0]:.3g}, and Qiskit's {peers[1]:.3g}")
+    for device, options in [
+        ("No limits", {}),
+        ("300 circuits a job", {"limits": Limits(circuits=300, fee="job")}),
+        ("A fee for each circuit", {"limits": Limits(fee="circuit")}),
+        ("And five circuits a basis", {"limits": Limits(fee="circuit"), "max_circuits": 5 * bases}),
     ]:
-        backend = testbed.backend(noise, limits=limits)
-        found = bfa.estimate(state, terms, backend, precision=CHEMICAL, seed=1)
-        jobs = backend.backend.sent
-        miss = found.value - states.exact(state, terms)
-        assert found.spending.shots == backend.backend.paid
+        plan = bfa.plan(state, testbed.backend(noise), **wanted, **options)
+        runs = []
+        for seed in range(SEEDS):
+            backend = testbed.backend(noise)
+            with warnings.catch_warnings(action="ignore"):  # a shortfall is counted below
+                found = bfa.estimate(
+                    state, terms, backend, precision=CHEMICAL, seed=seed, **options
+                )
+            jobs = backend.backend.sent
+            assert found.spending.shots == backend.backend.paid
+            circuits = sum(count for count, _ in jobs)
+            runs.append((backend.backend.paid / 1e6, circuits, len(jobs), found.stderr <= CHEMICAL))
+        shots, circuits, jobs, reached = np.mean(runs, axis=0)
         yield (
             NAMES[name],
             device,
-            *(f"{shots / 1e6:.2f}" for shots in (found.spending.shots, *peers)),
-            f"{1000 * miss:+.2f} ± {1000 * found.stderr:.2f}",
-            len(found.spending.rounds),
-            len(jobs),
-            sum(circuits for circuits, _ in jobs),
+            f"{shots:.2f} ({plan.total_shots / 1e6:.2f})",
+            f"{circuits:,.0f} ({plan.total_circuits:,})",
+            f"{jobs:.1f} ({plan.jobs})",
+            f"{reached:.0%}",
         )
 
 
@@ -116,9 +129,9 @@ def main(count=300):
     if not SHARED.is_dir():
         print("Skipped: the Hamiltonians are absent.")
         return
-    headings = ["molecule", "device", "precision=", "shots=", "Qiskit", "mHa off"]
+    headings = ["molecule", "device", "millions of shots", "circuits", "jobs", "reached"]
     rows = (row for name in NAMES for row in costs(name))
-    table("Millions of shots to 1.6 mHa", [*headings, "rounds", "jobs", "circuits"], rows)
+    table(f"To 1.6 mHa: the mean of {SEEDS} calls, and in brackets the plan", headings, rows)
     headings = ["state", "mHa asked", "bias", "held", "stated / asked", "real / asked"]
     rows = (
         trials(name, kind, 2 * CHEMICAL, count)

@@ -78,6 +78,8 @@ class Pipeline:
         """That of a first stage. Its random numbers depend on the seed and on all that is run."""
         settings = strategy.settings
         work = work or strategy.request.digests
+        if isinstance(strategy, Goal):
+            work = work, strategy.precision
         rng = self.seeds.for_request(self.target.name, work, settings.description)
         return Layout(self.compiler, strategy.request, settings, rng, wanted)
 
