@@ -52,17 +52,18 @@ class Journal:
     inherited: bool = False
     replaced: bool = False
 
-    def claim(self) -> Path | None:
-        """Clear the path for a new job, and say where an uncollected one has been moved to."""
+    def claim(self, records: Records) -> Path | None:
+        """Take the path for a new job, and say where an uncollected one has been moved to."""
         occupant = _occupant(self.path)
+        kept = None
         with self._writing():
-            if not (occupant and occupant.uncollected):
-                self.path.unlink(missing_ok=True)
-                return None
-            kept = _beside(self.path, occupant.id)
-            while kept.exists():
-                kept = _beside(self.path, None)
-            return self.path.rename(kept)
+            if occupant and occupant.uncollected:
+                kept = _beside(self.path, occupant.id)
+                while kept.exists():
+                    kept = _beside(self.path, None)
+                self.path.rename(kept)
+        write(self.path, records)
+        return kept
 
     def find(self) -> Path | None:
         """The journal of this job, if there is one at its path or beside it."""
@@ -187,18 +188,19 @@ def read(path: archive.PathLike, known: Container[str] = ()) -> Records:
 
 def write(path: Path, records: Records) -> None:
     """Put a new journal in place of whatever is at the path, atomically."""
-    with contextlib.closing(sqlite3.connect(":memory:")) as database:
-        database.execute(_TABLE)
-        _insert(database, records)
-        with archive.atomic_write(path) as stream:
-            stream.write(database.serialize())
+    try:
+        with archive.atomic_write(path) as stream, _connected(stream.name) as database:
+            database.executescript(f"PRAGMA journal_mode = OFF; {_TABLE}")
+            _insert(database, records)
             # SQLite would take what a killed writer left beside an earlier file for this one's.
             Path(f"{path}-journal").unlink(missing_ok=True)
+    except sqlite3.Error as error:
+        raise BFAError(f"{path}: cannot be written ({error}). Check the path.") from error
 
 
 def _connected(path: archive.PathLike) -> contextlib.closing[sqlite3.Connection]:
     address = f"{Path(path).absolute().as_uri()}?mode=rw"  # which never creates the file
-    return contextlib.closing(sqlite3.connect(address, _BUSY_SECONDS, uri=True))
+    return contextlib.closing(sqlite3.connect(address, timeout=_BUSY_SECONDS, uri=True))
 
 
 @contextlib.contextmanager
@@ -235,7 +237,7 @@ def _lock(path: Path) -> sqlite3.Connection | None:
     """One try. A holder deletes the file as it leaves, and a lock on a deleted file is none."""
     while True:
         before = _inode(path)
-        holder = sqlite3.connect(path, _POLL_SECONDS)
+        holder = sqlite3.connect(path, timeout=_POLL_SECONDS)
         try:
             holder.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
         except sqlite3.OperationalError as error:
@@ -263,10 +265,10 @@ def _occupant(path: Path) -> _Occupant | None:
         with contextlib.suppress(Exception), _opened(path) as database:
             (first,) = database.execute("SELECT key FROM records WHERE rowid = 1").fetchone()
             query = "SELECT 1 FROM records WHERE key >= ?1 AND key < ?1 || '~' LIMIT 1"
-            stages, collected = (
+            sent, collected = (
                 database.execute(query, [k]).fetchone() for k in ("sent", "collected")
             )
-            return _Occupant(_plain(first.removeprefix("job/")), bool(stages and not collected))
+            return _Occupant(_plain(first.removeprefix("job/")), bool(sent and not collected))
         return _Occupant(None, uncollected=True)
     try:
         manifest = archive.read_manifest(path)

@@ -130,3 +130,11 @@ def test_one_mask_for_each_circuit_is_not_refused_after_paying():
     with warnings.catch_warnings(action="ignore"), pytest.raises(bfa.BFAError, match="two error"):
         bfa.run([BITS[:, 1:3]] * 20, backend, shots=400, masks=1, seed=7, calibration=undone)
     assert backend.backend.paid == paid
+
+
+def test_a_dense_model_without_flips_is_refused_before_any_shot_if_it_lacks_states():
+    backend, options = testbed.backend(DEVICE), {"masks": "none", "model": "dense", "seed": 8}
+    with pytest.raises(bfa.BFAError, match="all 256 states"):
+        bfa.run(BITS, backend, shots=4000, **options)
+    assert not backend.backend.paid
+    assert near(bfa.run(BITS[:, :3], backend, shots=4000, **options).probability("110"), 1)

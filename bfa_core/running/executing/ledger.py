@@ -40,10 +40,8 @@ class Ledger:
         ledger.add_stage(first)
         if save_to is not None:
             ledger.file = Journal(path := archive.checked_path(save_to), ledger.id)
-            kept = ledger.file.claim()
             ledger.records["save_to"] = {"path": str(path)}
-            ledger.file.add(ledger.records)
-            if kept:
+            if kept := ledger.file.claim(ledger.records):
                 warn(
                     f"{path} held a job that was never collected, so that job is kept as {kept}. "
                     "Collect it with bfa.load, or delete it."

@@ -98,6 +98,12 @@ class Layout:
         if self.own and (unfit or self.waits or shots != settings.shots):
             choice = MaskChoice("balanced") if unfit else settings.masks
             own_share = self._share(self.own, self.masks(choice, shots), shots)
+        unflipped_dense = self.own and masks.kind == "none" and settings.model == "dense"
+        if unflipped_dense and own_share.number < 2**self._widest:
+            raise BFAError(
+                f"Without flips, a dense model needs a calibration of all {2**self._widest:,} "
+                'states, so nothing was run. Give one as calibration=, or use model="auto".'
+            )
         for circuit in experiments if self.waits and masks.own is not None else ():
             masks_for(circuit, masks).draw(len(circuit.measurements), 1, self.rng)  # or refuse now
         return self.schedule(self.twirl([share] * len(experiments) + [own_share] * len(self.own)))
@@ -192,16 +198,20 @@ class Layout:
             )
         return corrects
 
+    @property
+    def _widest(self) -> int:
+        """The readings of the largest layer."""
+        circuits = self.request.circuits
+        return max(len(layer) for each in circuits for layer in layers.split(each.measurements))
+
     def _to_calibrate(self) -> list[list[Measurement]]:
         """The layers to calibrate, once the request is known to be worth a calibration."""
-        circuits = self.request.circuits
-        widest = max(len(layer) for each in circuits for layer in layers.split(each.measurements))
-        if self.settings.model == "dense" and widest > MAX_TABLE_BITS:
+        if self.settings.model == "dense" and self._widest > MAX_TABLE_BITS:
             raise BFAError(
-                f"A dense model of {widest} bits is above the limit of {MAX_TABLE_BITS}. Use "
+                f"A dense model of {self._widest} bits is above the limit of {MAX_TABLE_BITS}. Use "
                 'model="auto", "grouped" or "independent".'
             )
-        return layers.to_calibrate(circuits)
+        return layers.to_calibrate(self.request.circuits)
 
     def _preparation(self) -> list[Sequence[float]] | None:
         """The stated preparation error of each bit of its own calibration, and its error bar."""
