@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
@@ -56,6 +56,10 @@ class QiskitAdapter(Adapter):
 
     def limits(self, backend: Any, circuits: Sequence[Compiled]) -> Limits:
         return _limits.limits(_backends.Device(backend, self._options), circuits)
+
+    def rehearse(self, backend: Any, tasks: Iterable[Task]) -> None:
+        device = _backends.Device(backend, self._options)
+        device.vendor.rehearse(tasks, device.backend_options or {})
 
     def submit(self, backend: Any, tasks: Sequence[Task], *, shots: int, seed: int) -> Any:
         return _jobs.submit(_backends.Device(backend, self._options), tasks, shots, seed)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Set
+from collections.abc import Iterator, Sequence, Set
 from typing import TypeAlias
 
 from qiskit.circuit import (
@@ -11,6 +11,7 @@ from qiskit.circuit import (
     Clbit,
     IfElseOp,
     QuantumCircuit,
+    Qubit,
 )
 from qiskit.circuit.classical import expr
 from qiskit.circuit.controlflow import condition_resources
@@ -18,6 +19,9 @@ from qiskit.circuit.controlflow import condition_resources
 from bfa_qiskit._circuits import extend
 
 Condition: TypeAlias = expr.Expr | tuple[Clbit | ClassicalRegister, int]
+
+# In the metadata of a branch, where it follows the branch through every copy and binding.
+_TESTS_FOR_ONE = "bfa_tests_for_one"
 
 
 def walk(circuit: QuantumCircuit) -> Iterator[CircuitInstruction]:
@@ -63,6 +67,59 @@ def seeing_inverted(item: CircuitInstruction, inverted: Set[Clbit]) -> CircuitIn
         condition = rewritten(operation.condition, inverted)
         return item.replace(operation=IfElseOp(condition, *blocks, label=operation.label))
     return item.replace(operation=operation.replace_blocks(blocks))
+
+
+def testing_for_one(circuit: QuantumCircuit) -> QuantumCircuit:
+    """For a device whose only test is `bit == 1`: with that test, whichever bits are inverted.
+
+    Conditions on several bits, or on anything but rotations, stay as they are.
+    """
+    items: list[CircuitInstruction] = []
+    for item in circuit.data:
+        if item.name != "if_else" or not _rotates_on_one_bit(item.operation):
+            items.append(item)
+            continue
+        blocks = [block.copy() for block in item.operation.blocks]
+        blocks[0].metadata = {_TESTS_FOR_ONE: True}
+        items += lowered(item.replace(operation=item.operation.replace_blocks(blocks)))
+    return extend(circuit.copy_empty_like(), items)
+
+
+def _rotates_on_one_bit(operation: IfElseOp) -> bool:
+    if isinstance(operation.condition, expr.Expr):
+        return False
+    operand, value = operation.condition
+    one_bit = isinstance(operand, Clbit) or operand.size == 1
+    gates = {item.name for block in operation.blocks for item in block.data}
+    return one_bit and value in (0, 1) and gates <= {"r"}
+
+
+def lowered(item: CircuitInstruction) -> list[CircuitInstruction]:
+    """A control-flow instruction, as a test for 1 with no else if `testing_for_one` marked it.
+
+    What a 0 calls for is done on every shot. A 1 undoes it, and then does its own.
+    """
+    operation = item.operation
+    first = operation.blocks[0]
+    if not first.metadata.get(_TESTS_FOR_ONE):
+        return [item]
+    operand, value = operation.condition
+    if value and len(operation.blocks) == 1:
+        return [item]
+    taken = _moved(first, first.qubits)
+    other = [each for block in operation.blocks[1:] for each in _moved(block, first.qubits)]
+    on_zero, on_one = (other, taken) if value else (taken, other)
+    always = extend(first.copy_empty_like(), on_zero)
+    undoing = [each.replace(operation=each.operation.inverse()) for each in reversed(on_zero)]
+    branch = extend(first.copy_empty_like(), [*undoing, *on_one])
+    test = IfElseOp((operand, 1), branch, label=operation.label)
+    return [*_moved(always, item.qubits), item.replace(operation=test)]
+
+
+def _moved(block: QuantumCircuit, qubits: Sequence[Qubit]) -> list[CircuitInstruction]:
+    """The gates of a block, on these qubits in place of its own."""
+    places = dict(zip(block.qubits, qubits, strict=True))
+    return [item.replace(qubits=[places[each] for each in item.qubits]) for item in block.data]
 
 
 def rewritten(condition: Condition, inverted: Set[Clbit]) -> Condition:

@@ -24,7 +24,7 @@ from qiskit.primitives import SamplerPubLike
 from bfa_core.adapters import Compiled, Measurement, Task, Tracker, group_readings
 from bfa_core.adapters._shared import Bits
 from bfa_qiskit._circuits import WAITS, extend, unused_name
-from bfa_qiskit._conditions import bits_read, operands, seeing_inverted
+from bfa_qiskit._conditions import bits_read, lowered, operands, seeing_inverted
 from bfa_qiskit._flattening import is_measurement, resets
 
 Gates = Sequence[CircuitInstruction]
@@ -44,14 +44,14 @@ class _Operation:
 
     item: CircuitInstruction
     sources: Mapping[Clbit, int]
-    _forms: dict[frozenset[Clbit], CircuitInstruction] = field(default_factory=dict)
+    _forms: dict[frozenset[Clbit], Gates] = field(default_factory=dict)
 
-    def under(self, inversions: Bits) -> CircuitInstruction:
+    def under(self, inversions: Bits) -> Gates:
         inverted = frozenset(bit for bit, index in self.sources.items() if inversions[index])
         if not inverted:
-            return self.item
+            return [self.item]
         if inverted not in self._forms:
-            self._forms[inverted] = seeing_inverted(self.item, inverted)
+            self._forms[inverted] = lowered(seeing_inverted(self.item, inverted))
         return self._forms[inverted]
 
 
@@ -125,7 +125,8 @@ class QiskitTemplate:
             items += [reading.item for reading in group.readings]
             for reading, gates in zip(group.readings, flips, strict=True):
                 items += gates if reading.undo else ()
-            items += [each.under(inversions) if each.sources else each.item for each in group.after]
+            for each in group.after:
+                items += each.under(inversions) if each.sources else (each.item,)
         return extend(self._head.copy(), [*items, *self._tail])
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -166,6 +167,7 @@ def _from_qubits(piece: ShotsByQubit, readout: Readout, position: int) -> Bits:
 def _from_counts(counts: _Counts, readout: Readout, position: int) -> Bits:
     width = sum(size for _, size in readout["registers"])
     size = -(-width // 8)
+    counts = _with_every_register(counts, readout)
     packed = b"".join(_outcome(key, width).to_bytes(size, "little") for key in counts)
     rows = np.frombuffer(packed, np.uint8).reshape(-1, size)
     bits = np.unpackbits(rows, axis=1, count=readout["bits"], bitorder="little").astype(bool)
@@ -173,6 +175,30 @@ def _from_counts(counts: _Counts, readout: Readout, position: int) -> Bits:
     if repeats.dtype.kind not in "iu" or (repeats < 0).any():
         repeats = np.array([whole_number(n, "A count", least=0) for n in counts.values()], int)
     return shuffled_shots(bits, repeats, position, salt=packed + repeats.tobytes())
+
+
+def _with_every_register(counts: _Counts, readout: Readout) -> _Counts:
+    """Counts with zeros for each register that nothing writes, which IQM's jobs leave out."""
+    # Bits beyond the user's are the library's own, and each has a reading.
+    written = {bit for _, bit in readout.get("qubits", ())}
+    sizes = [size for _, size in readout["registers"]]
+    used = [
+        end > readout["bits"] or not written.isdisjoint(range(end - size, end))
+        for size, end in zip(sizes, itertools.accumulate(sizes), strict=True)
+    ]
+    if all(used):
+        return counts
+    shape = list(itertools.compress(sizes, used))
+
+    def filled(key: str | int) -> str | int:
+        words = key.split() if isinstance(key, str) and not key.strip("01 ") else []
+        if not words or [len(word) for word in reversed(words)] != shape:
+            return key
+        whole = [words.pop() if use else "0" * size for size, use in zip(sizes, used, strict=True)]
+        return " ".join(reversed(whole))
+
+    found = {filled(key): count for key, count in counts.items()}
+    return found if len(found) == len(counts) else counts
 
 
 def _outcome(key: object, width: int) -> int:

@@ -45,6 +45,10 @@ def for_backend(
     if placed:
         wires = list(range(circuit.num_qubits))
         return transpile(circuit, optimization_level=0, initial_layout=wires, **options)
+    if device.vendor.qubits_alike and _unlinked(circuit) > 1:
+        # Qiskit would place those qubits differently each time, whatever the seed, and a loaded
+        # job would not know its circuits again.
+        options["layout_method"] = "trivial"
     if minimal:
         # Level 0 puts wire i on qubit i, however many swaps that takes. Level 1 searches.
         manager = generate_preset_pass_manager(0, **options)
@@ -59,6 +63,13 @@ def for_backend(
         recount=lambda: _kept_without_routing(watch.written, device.target, seed, written),
     )
     return compiled
+
+
+def _unlinked(circuit: QuantumCircuit) -> int:
+    """How many qubits no gate links to another. The transpiler drops a swap."""
+    links = (item for item in circuit.data if item.name not in ("barrier", "swap"))
+    linked = {qubit for item in links if len(item.qubits) > 1 for qubit in item.qubits}
+    return circuit.num_qubits - len(linked)
 
 
 class _Watch:

@@ -1,41 +1,40 @@
 """Amazon Braket, through qiskit-braket-provider.
 
-Braket's compiler may move a circuit to other qubits, so a processor gets verbatim circuits. The
-provider's job takes the order of the bits for granted, and loses a whole program set to one
-failure, so results are read from Braket's own tasks.
+Braket's compiler may move a circuit to other qubits, so a processor gets verbatim circuits.
 """
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable, Iterator, Sequence
+import functools
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-import numpy as np
-from qiskit.circuit import CircuitInstruction, Gate, QuantumCircuit
-from qiskit.circuit.library import RGate, RXGate, RZGate
+from qiskit.circuit import CircuitInstruction, QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
-from qiskit.providers import JobStatus, JobV1
+from qiskit.providers import JobV1
 
 from bfa_core import BFAError
-from bfa_core.adapters import Compiled, Limits
+from bfa_core.adapters import Compiled, Limits, Task, run_each
 from bfa_core.adapters._shared import (
     MOVES_QUBITS,
     RECOMPILES,
     is_a,
     is_exactly,
+    option,
     refuse_options,
-    rehearsal,
 )
 from bfa_qiskit._circuits import WAITS, extend
-from bfa_qiskit._flipping import fully_flipped
-from bfa_qiskit._gates import native
-from bfa_qiskit._results import ShotsByQubit
+from bfa_qiskit._gates import blank, there_and_back
+from bfa_qiskit._vendors.braket_job import BraketJob
 from bfa_qiskit._vendors.generic import Options, Vendor
+from bfa_qiskit._vendors.rehearsing import check_each
 
 _PROGRAM_SET = "braket.ir.openqasm.program_set"
-_ENDED = frozenset({"COMPLETED", "FAILED", "CANCELLED", "CANCELLING"})
 _REFUSED = dict.fromkeys(("native", "pass_manager", "optimization_level"), RECOMPILES)
+_ADVICE = (
+    "Measure each qubit once, at the end, and keep every angle within the device's range, those "
+    "of a sweep too."
+)
 
 
 class Braket(Vendor):
@@ -54,6 +53,15 @@ class Braket(Vendor):
             return getattr(self.backend, "emulator", False)
         return self._device.type == "QPU"
 
+    @property
+    def _set_size(self) -> int | None:
+        """The most circuits in a program set; None if the device takes none."""
+        return self.backend._max_program_set_executables  # noqa: SLF001
+
+    @property
+    def qubits_alike(self) -> bool:
+        return bool(option(self._device, "properties.paradigm.connectivity.fullyConnected"))
+
     def passed_on(self, sampler: BaseSamplerV2) -> Options | None:
         if is_exactly(sampler, "qiskit_braket_provider", "BraketSampler"):
             return sampler._options  # noqa: SLF001
@@ -70,42 +78,39 @@ class Braket(Vendor):
             )
 
     def adapted(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """With a gate on every qubit that is read: only a gate names a physical qubit."""
+        """With a gate on every qubit that is read: only a gate names a physical qubit.
+
+        Where that takes pulses, every reading of every circuit gets them. Their error is then a
+        part of the readout's, in the experiment just as in the calibration.
+        """
         if not self._verbatim:
             return circuit
-        read = [item.qubits[0] for item in circuit.data if item.name == "measure"]
         gates = (item for item in circuit.data if item.name not in (*WAITS, "measure"))
         used = {qubit for item in gates for qubit in item.qubits}
-        padding = [
-            CircuitInstruction(gate, [qubit])
-            for qubit in read
-            if qubit not in used
-            for gate in self._identity(circuit.find_bit(qubit).index)
-        ]
-        return extend(circuit.copy_empty_like(), [*padding, *circuit.data])
-
-    def _identity(self, qubit: int) -> Sequence[Gate]:
-        for gate in (RZGate(0.0), RGate(0.0, 0.0), RXGate(0.0)):
-            if self.target.instruction_supported(gate.name, (qubit,), parameters=gate.params):
-                return [gate]
-        return 2 * list(native(self.target, "flip", qubit))
+        start: list[CircuitInstruction] = []
+        rest: list[CircuitInstruction] = []
+        for item in circuit.data:
+            if item.name == "measure":
+                qubit = circuit.find_bit(item.qubits[0]).index
+                if not (free := blank(self.target, qubit)):
+                    pulses = there_and_back(self.target, qubit)
+                    rest += [CircuitInstruction(gate, item.qubits) for gate in pulses]
+                elif item.qubits[0] not in used:
+                    start += [CircuitInstruction(gate, item.qubits) for gate in free]
+            rest.append(item)
+        return extend(circuit.copy_empty_like(), [*start, *rest])
 
     def limits(self, circuits: Sequence[Compiled], options: Options) -> Limits:
-        from qiskit_braket_provider import to_braket
-
         refuse_options(options, _REFUSED)
         if self._verbatim and not options.get("verbatim", True):
             raise BFAError(f"Without verbatim, Braket {MOVES_QUBITS}. Leave that option out.")
-        with rehearsal("qiskit-braket-provider"):
-            for compiled in circuits:
-                to_braket(self._bare(fully_flipped(compiled)), target=self.target, verbatim=True)
         if self.local and not self._verbatim:
             return Limits(fee="none")
         properties = self._device.properties
         least, most = properties.service.shotsRange if properties else (None, None)
         if self.local:
             return Limits(shots=most, least_shots=least, fee="none")
-        size = self.backend._max_program_set_executables  # noqa: SLF001
+        size = self._set_size
         return Limits(
             circuits=size,
             shots=most,
@@ -114,6 +119,24 @@ class Braket(Vendor):
             fee="job",
             one_job_each=size is None,
         )
+
+    def rehearse(self, tasks: Iterable[Task], options: Options) -> None:
+        """The provider checks a device's angles only where it compiles, so it is asked to here."""
+        from qiskit_braket_provider import to_braket
+        from qiskit_braket_provider.providers.adapter import native_angle_restrictions
+
+        angles = native_angle_restrictions(self._device.properties) if self._verbatim else None
+
+        def check(circuit: QuantumCircuit) -> None:
+            to_braket(
+                self._bare(circuit),
+                target=self.target,
+                qubit_labels=self.backend.qubit_labels,
+                verbatim=True,
+                angle_restrictions=angles,
+            )
+
+        check_each(tasks, check, "qiskit-braket-provider", _ADVICE)
 
     def _bare(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Without what the provider would drop from every circuit, each time with a warning."""
@@ -126,53 +149,20 @@ class Braket(Vendor):
     def run(self, circuits: list[QuantumCircuit], shots: int, options: Options) -> JobV1:
         if self._verbatim:
             options = {**options, "verbatim": True}
-        return _Job(self.backend, super().run(list(map(self._bare, circuits)), shots, options))
+
+        def send(some: list[QuantumCircuit]) -> list[Any]:
+            tasks = self.backend.run(some, shots=shots, **options)._tasks  # noqa: SLF001
+            return tasks if isinstance(tasks, list) else [tasks]
+
+        bare = list(map(self._bare, circuits))
+        if self.local or self._set_size or len(bare) == 1:
+            return BraketJob(self.backend, send(bare))
+        # A job from an older file has such batches. Given all of one, Braket would wait for the
+        # queue before it returns, and would lose every task to one that it cannot create.
+        return BraketJob(self.backend, run_each(lambda each: send([each])[0], bare))
 
     @property
     def finder(self) -> Callable[[str], JobV1] | None:
-        find = super().finder
-        return find and (lambda name: _Job(self.backend, find(name)))
-
-
-class _Job(JobV1):
-    """The tasks of one of the provider's jobs: a program set, or one task for each circuit."""
-
-    def __init__(self, backend: Any, job: Any) -> None:
-        super().__init__(backend, job.job_id())
-        self._job, tasks = job, job._tasks  # noqa: SLF001
-        self._tasks = tasks if isinstance(tasks, list) else [tasks]
-
-    def submit(self) -> None:
-        """The provider has."""
-
-    def cancel(self) -> None:
-        self._job.cancel()
-
-    def status(self) -> JobStatus:
-        """Done once every task has ended: a program set that failed still has results."""
-        ended = all(task.state() in _ENDED for task in self._tasks)
-        return JobStatus.DONE if ended else JobStatus.RUNNING
-
-    def result(self) -> list[ShotsByQubit | BFAError]:
-        return [piece for task in self._tasks for piece in self._pieces(task)]
-
-    def _pieces(self, task: Any) -> Iterator[ShotsByQubit | BFAError]:
-        while (result := task.result()) is None:  # Braket gives up waiting after five days
-            if (state := task.state()) in _ENDED and (result := task.result()) is None:
-                yield BFAError(f"Braket's task ended as {state}{_reason(task)}.")
-                return
-        labels = self.backend().qubit_labels
-        entries = [program[0] for program in result] if hasattr(result, "entries") else [result]
-        for entry in entries:
-            if not hasattr(entry, "measurements"):
-                yield BFAError(f"Braket failed a circuit: {entry.failureMetadata.failureReason}")
-                continue
-            wires = {label: wire for wire, label in enumerate(labels or ())}
-            qubits = [wires.get(q) if labels else int(q) for q in entry.measured_qubits]
-            yield ShotsByQubit(qubits, np.asarray(entry.measurements, bool))
-
-
-def _reason(task: Any) -> str:
-    with contextlib.suppress(Exception):  # the failure counts, whether or not its cause can be had
-        return f": {task.metadata()['failureReason']}"
-    return ""
+        if self.local:
+            return None
+        return functools.partial(BraketJob.find, self.backend, self._device.aws_session)

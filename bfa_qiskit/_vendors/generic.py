@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
@@ -10,7 +10,7 @@ from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
 from qiskit.providers import JobV1
 from qiskit.transpiler import Target
 
-from bfa_core.adapters import Compiled, Limits
+from bfa_core.adapters import Compiled, Limits, Task
 
 Options = Mapping[str, Any]
 
@@ -58,6 +58,11 @@ class Vendor:
     def check_sampler(self, sampler: BaseSamplerV2) -> None:
         """Refuse a sampler that stands in the way of what `run` must do."""
 
+    @property
+    def qubits_alike(self) -> bool:
+        """Whether no placement of a circuit is better than another."""
+        return False
+
     def ordered(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """A flat circuit, with its instructions in an order that the vendor's tools take."""
         return circuit
@@ -79,6 +84,9 @@ class Vendor:
             least_shots=int(least) if least else None,
             fee="none" if self.local else "job",
         )
+
+    def rehearse(self, tasks: Iterable[Task], options: Options) -> None:
+        """Refuse any task that the provider's own check would, and send nothing."""
 
     def run(self, circuits: list[QuantumCircuit], shots: int, options: Options) -> JobV1:
         """Send one job."""
