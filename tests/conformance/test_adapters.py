@@ -148,7 +148,8 @@ class TestQiskit(OneProcess, Conformance):
 
     def circuit(self, recipe):
         circuit = qiskit.QuantumCircuit(recipe.num_qubits, recipe.num_bits)
-        angles = {name: qiskit.circuit.Parameter(name) for name in "ab"}
+        names = {step.parameter for step in recipe.steps if step.parameter}
+        angles = {name: qiskit.circuit.Parameter(name) for name in names}
         for step in recipe.steps:
             if step.gate == "measure":
                 circuit.measure(*step.qubits, step.bit)

@@ -7,8 +7,8 @@ from qiskit_aqt_provider._transformers import circuits_to_aqt_job
 from qiskit_aqt_provider.primitives import AQTSampler
 
 import bfa_core as bfa
-from tests.vendors.aqt_service import Service
 from tests.vendors.device import SHOTS, assert_mitigated, qiskit_state
+from tests.vendors.qiskit_aqt_service import Service
 
 
 def through_sampler(service):
