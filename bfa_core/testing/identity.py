@@ -40,8 +40,8 @@ _CHANGES: dict[str, tuple[Capability | None, str, str]] = {
     ),
     "which parameter a gate takes": (
         "parameters",
-        "ry 0 phi; ry 1 theta; measure 0 1",
-        "ry 0 theta; ry 1 phi; measure 0 1",
+        "ry 0 a; ry 1 b; measure 0 1",
+        "ry 0 b; ry 1 a; measure 0 1",
     ),
 }
 

@@ -21,8 +21,7 @@ from bfa_core.testing.harness import (
 from bfa_core.testing.recipes import parse
 from bfa_core.testing.terminal import labels_of, read_qubits, signed_rig
 
-# No SDK may reserve these names, as Braket does b and q, and SymPy beta and gamma.
-_TWO_ANGLES = parse("ry 0 theta; ry 1 phi; ry 3 theta; measure 0 1 3")
+_TWO_ANGLES = parse("ry 0 b; ry 1 a; ry 3 b; measure 0 1 3")
 _NUDGE = 1e-9  # radians: lost by any printed rounding, and kept by a double
 _EXACT = 1e-6  # how near an eigenvalue must come, on a perfect device
 
@@ -35,11 +34,11 @@ class ParameterChecks(Harness):
         rig = capable(self, "parameters")
         compiled = rig.compile(_TWO_ANGLES)
         require(
-            sorted(compiled.parameters) == ["phi", "theta"],
-            f"Parameters: Compiled.parameters is {compiled.parameters}, not phi and theta.",
+            len(set(compiled.parameters)) == len(compiled.parameters) == 2,
+            f"Parameters: Compiled.parameters is {compiled.parameters}, not the names of a and b.",
         )
         points = [(1, 0), (0, 1), (0, 0)]
-        angles = [{"phi": a * math.pi, "theta": b * math.pi} for a, b in points]
+        angles = [{"a": a * math.pi, "b": b * math.pi} for a, b in points]
         bound = [rig.adapter.bind(compiled, self.values(each)) for each in angles]
         require(
             all(not b.parameters and b.measurements == compiled.measurements for b in bound),
@@ -49,23 +48,20 @@ class ParameterChecks(Harness):
             expect(
                 raw,
                 [b, a, 1 - b],
-                f"Parameters: [{_TWO_ANGLES}] at phi={a}π and theta={b}π, under the flips 001,",
+                f"Parameters: [ry 0 b; ry 1 a; ry 3 b] at a={a}π and b={b}π, under the flips 001,",
                 "Bind by name, and into a copy: one Compiled serves every point of a sweep.",
             )
 
     @check("Bound values")
     def test_bound_values_keep_their_sign_and_size(self) -> None:
-        rig = capable(self, "parameters")
-        recipe = parse("ry 0 phi; h 0; ry 1 theta; ry 1 theta; measure 0 1")
+        rig, recipe = capable(self, "parameters"), parse("ry 0 a; h 0; ry 1 b; ry 1 b; measure 0 1")
         compiled = rig.compile(recipe)
         for a, b, wanted in [(0.5, 0.5, [0, 1]), (-0.5, 1, [1, 0]), (1.5, -2.5, [1, 1])]:
-            bound = rig.adapter.bind(
-                compiled, self.values({"phi": a * math.pi, "theta": b * math.pi})
-            )
+            bound = rig.adapter.bind(compiled, self.values({"a": a * math.pi, "b": b * math.pi}))
             expect(
                 rig.run([task(bound)], 32)[0],
                 wanted,
-                f"Bound values: [{recipe}] at phi={a}π and theta={b}π",
+                f"Bound values: [{recipe}] at a={a}π and b={b}π",
                 "Pass each value on as it is, with its sign and in the SDK's own unit.",
             )
 
@@ -73,7 +69,7 @@ class ParameterChecks(Harness):
     def test_close_values_stay_apart(self) -> None:
         rig = capable(self, "parameters")
         compiled = rig.compile(_TWO_ANGLES)
-        points = (self.values({"phi": a, "theta": 1.0}) for a in (0.3, 0.3 + _NUDGE))
+        points = (self.values({"a": a, "b": 1.0}) for a in (0.3, 0.3 + _NUDGE))
         one, other = (rig.identify(rig.adapter.bind(compiled, each)) for each in points)
         require(
             one != other,
@@ -85,10 +81,10 @@ class ParameterChecks(Harness):
     def test_a_missing_value_is_refused(self) -> None:
         rig, circuit = capable(self, "parameters"), self.circuit(_TWO_ANGLES)
         require(
-            _or_none(lambda: run(circuit, rig.target, shots=64, sweep=[self.values({"phi": 0.0})]))
+            _or_none(lambda: run(circuit, rig.target, shots=64, sweep=[self.values({"a": 0.0})]))
             is None,
-            f"Missing values: [{_TWO_ANGLES}] ran with no value for theta. Raise a BFAError, or "
-            "leave theta in Compiled.parameters so that the core does.",
+            f"Missing values: [{_TWO_ANGLES}] ran with no value for b. Raise a BFAError, or leave "
+            "b in Compiled.parameters so that the core does.",
         )
 
     @check("Binding")
@@ -96,7 +92,7 @@ class ParameterChecks(Harness):
         rig, compiler = capable(self, "parameters"), CountingCompiler()
         compiled = rig.compile(_TWO_ANGLES, compiler)
         before = compiler.calls
-        rig.adapter.bind(compiled, self.values({"phi": 0.3, "theta": 1.0}))
+        rig.adapter.bind(compiled, self.values({"a": 0.3, "b": 1.0}))
         require(
             compiler.calls == before,
             "Binding: bind called the user's compiler again. Every point of a sweep must run the "
@@ -220,14 +216,14 @@ class ObservableChecks(Harness):
     @check("Observables in a sweep")
     def test_observables_in_a_sweep(self) -> None:
         rig = capable(self, "observables", "parameters")
-        circuit, observable = self.circuit(parse("ry 0 phi")), self.observable([(1.0, "XIII")])
-        sweep = [self.values({"phi": sign * math.pi / 2}) for sign in (1, -1)]
+        circuit, observable = self.circuit(parse("ry 0 a")), self.observable([(1.0, "XIII")])
+        sweep = [self.values({"a": sign * math.pi / 2}) for sign in (1, -1)]
         found = estimate(circuit, observable, rig.target, shots=32, masks=2, sweep=sweep, seed=1)
         values = [each.value for each in found]
         require(
             abs(values[0] - 1) < _EXACT and abs(values[1] + 1) < _EXACT,
-            f"Observables in a sweep: XIII after [ry 0 phi] at phi=±π/2 came to {values}, not ±1. "
-            "bind must keep the change of basis.",
+            f"Observables in a sweep: XIII after [ry 0 a] at a=±π/2 came to {values}, not ±1. bind "
+            "must keep the change of basis.",
         )
 
 

@@ -57,7 +57,7 @@ class Recipe:
 
 
 def parse(text: str) -> Recipe:
-    """From steps such as "cx 0 1; measure 1 0; x_if 2 0; ry 3 phi". A bit or name comes last."""
+    """From steps such as "cx 0 1; measure 1 0; x_if 2 0; ry 3 a". A bit or name comes last."""
     steps: list[Step] = []
     for gate, *words in map(str.split, text.split(";")):
         if gate == "measure":

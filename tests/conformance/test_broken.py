@@ -444,13 +444,13 @@ def changes_values(change):
     return Changed
 
 
-@fails("bound_values_keep_their_sign_and_size", "Bound values: .* phi=0.5π")
+@fails("bound_values_keep_their_sign_and_size", "Bound values: .* a=0.5π")
 @fails("observables_in_a_sweep", "Observables in a sweep: ")
 class NegatesAngles(changes_values(np.negative)):
     pass
 
 
-@fails("bound_values_keep_their_sign_and_size", "Bound values: .* phi=-0.5π")
+@fails("bound_values_keep_their_sign_and_size", "Bound values: .* a=-0.5π")
 class DropsSigns(changes_values(abs)):
     pass
 
