@@ -38,6 +38,7 @@ def device_of(cell):
     low, high = (0.02, 0.07) if cell.width < 20 else (0.005, 0.02)
     physics = {
         "crosstalk": {"together": {(0, 2): 0.02}, "by_state": {(2, 1): 0.04}},
+        "strong_crosstalk": {"by_state": {(2, 1): 0.25, (5, 0): 0.2}},
         "decaying": {"decay": 0.1, "excitation": 0.02},
         "overturned": {"overturn": 0.15},
         "step": {"drift": drift.Step(1.3 * SHOTS, 3.0)},

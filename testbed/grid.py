@@ -71,6 +71,11 @@ _UNSTEADY = {
 }
 """These devices have cells of their own, so that their failures hide no pair of other options."""
 
+_MASKS_MATTER = Cell(
+    "mitigate", "independent", calibration="undone", width=8, device="strong_crosstalk"
+)
+"""Elsewhere shot noise hides the spread between masks, so that no trial would miss it."""
+
 _MEANINGLESS = (
     {"route": ["wrapper"], "sdk": ["testbed"]},
     {"route": ["mitigate"], "sdk": ["cirq"]},
@@ -118,7 +123,7 @@ EXCLUDED = (*_MEANINGLESS, *_SLOW, *_REFUSED, *_UNTRUE)
 
 def served():
     """Cells that hold every pair of values which the library serves, on a steady device."""
-    return _covering("served")
+    return [*_covering("served"), _MASKS_MATTER]
 
 
 def unsteady():
