@@ -11,20 +11,17 @@ from qiskit.circuit.classical import expr
 from qiskit.primitives import StatevectorSampler
 from qiskit.result import MeasLevel
 
-from bfa_core import BFAError
-from bfa_core.adapters import Compiled, Limits
-from bfa_core.adapters._shared import (
-    AER_SEED_SPACING,
+from _bfa_vendors.aer import AER_SEED_SPACING
+from _bfa_vendors.ibm import (
     IBM_EXECUTIONS,
     IBM_TRANSFER_BUDGET,
     IBM_TRANSFER_OVERHEAD,
-    SHARES_NOISE,
     check_ibm_options,
-    check_keywords,
     ibm_reset_in_branch,
-    is_a,
-    refuse_options,
 )
+from bfa_core import BFAError
+from bfa_core.adapters import Compiled, Limits
+from bfa_core.adapters._shared import SHARES_NOISE, check_keywords, is_a, refuse_options
 from bfa_qiskit._backends import Device, gate_errors
 from bfa_qiskit._conditions import operands, walk
 from bfa_qiskit._flattening import is_measurement

@@ -9,17 +9,14 @@ from typing import Any
 from pytket.backends import Backend
 from pytket.circuit import OpType
 
+from _bfa_vendors.aer import AER_SEED_SPACING
+from _bfa_vendors.ibm import IBM_EXECUTIONS, IBM_TRANSFERS, check_ibm_options, ibm_reset_in_branch
 from bfa_core import BFAError
 from bfa_core.adapters import Compiled, Limits
 from bfa_core.adapters._shared import (
-    AER_SEED_SPACING,
-    IBM_EXECUTIONS,
-    IBM_TRANSFERS,
     RECOMPILES,
     SHARES_NOISE,
-    check_ibm_options,
     check_keywords,
-    ibm_reset_in_branch,
     option,
     refuse_options,
     warn_of_fixed_seed,

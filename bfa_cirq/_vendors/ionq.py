@@ -14,16 +14,10 @@ from typing import Any
 import cirq
 import numpy as np
 
+from _bfa_vendors.ionq import IONQ_SHOTS, check_ionq_options
 from bfa_cirq._vendors.generic import PLAIN, Gates, Options, Queued, Vendor
 from bfa_core.adapters import Limits, Status
-from bfa_core.adapters._shared import (
-    IONQ_SHOTS,
-    check_ionq_options,
-    check_keywords,
-    option,
-    refuse_options,
-    rehearsal,
-)
+from bfa_core.adapters._shared import check_keywords, option, refuse_options, rehearsal
 
 
 class IonQ(Vendor):

@@ -27,17 +27,6 @@ Readout = TypeVar("Readout")
 MOST_OPERATIONS = 1_000_000  # once loops are unrolled; every mask takes a copy of them all
 _QUOTED = 200  # characters of an SDK's error: enough for its cause, without the circuit it prints
 
-# Aer seeds the circuits of a job this far apart, and the shots of a circuit one apart. Where it
-# simulates shot by shot, a circuit with more shots would share some with its neighbour.
-AER_SEED_SPACING = 2113
-
-# IBM's limits on one job: circuits times shots, and readings sent to conditions. Of those
-# transfers, 2,400 of one bit fit, and so do 300 of 60 bits.
-IBM_EXECUTIONS = 10_000_000
-IBM_TRANSFERS = 2400
-IBM_TRANSFER_OVERHEAD, IBM_TRANSFER_BUDGET = 8, 300 * (60 + 8)
-IONQ_SHOTS = 10_000  # the most for one circuit on a processor, as qiskit-ionq declares
-
 # What a run option would do, and so why it is refused.
 MOVES_QUBITS = "may move the circuit to other qubits than those calibrated"
 RECOMPILES = "changes circuits after their flips are in. Compile with compiler= instead"
@@ -183,59 +172,6 @@ def option(options: object, path: str) -> object:
         held = options
         options = held.get(name) if isinstance(held, Mapping) else getattr(held, name, None)
     return options
-
-
-def check_ionq_options(options: Mapping[str, Any], settings: object) -> None:
-    """Refuse the options of an IonQ job, and its `job_settings`, that would spoil a run."""
-    refuse_options(options, {"dry_run": "gives no shots"})
-    extra = options.get("extra_query_params") or {}
-    if taken := sorted({"shots", "settings", "input"}.intersection(extra)):
-        raise BFAError(
-            f"extra_query_params would replace the job's {listing(taken)}. Use shots=, and the "
-            "client's job_settings."
-        )
-    for each in (options.get("error_mitigation"), option(settings, "error_mitigation")):
-        chosen = getattr(each, "value", each)
-        if option(chosen, "debiasing") or option(chosen, "debias"):
-            raise BFAError(f"IonQ's debiasing {MOVES_QUBITS}. Leave it out, and it is turned off.")
-
-
-def ibm_reset_in_branch() -> BFAError:
-    """The refusal of a conditional reset, which IBM's guide to dynamic circuits rules out."""
-    return BFAError(
-        "IBM's devices cannot reset a qubit under a condition. Measure the qubit, and apply an X "
-        "if both the condition and that reading hold."
-    )
-
-
-def check_ibm_options(options: object, owner: str, *, conditions: bool = False) -> None:
-    """Refuse the options of IBM's sampler that spoil flips, or that a circuit cannot have.
-
-    Args:
-        owner: Says where they are set.
-        conditions: Whether any circuit has a condition.
-    """
-    if conditions and option(options, "dynamical_decoupling.enable"):
-        raise BFAError(
-            "IBM's dynamical decoupling cannot run a circuit with conditions. Set "
-            f"{owner}.dynamical_decoupling.enable = False."
-        )
-    # An option left alone is None or Unset, and both are false.
-    if option(options, "twirling.enable_measure"):
-        raise BFAError(
-            "IBM's measurement twirling would add flips of its own and discard their masks. Set "
-            f"{owner}.twirling.enable_measure = False."
-        )
-    if (option(options, "execution.meas_type") or "classified") != "classified":
-        raise BFAError(
-            "Analogue readout gives no bits to flip back. Set "
-            f'{owner}.execution.meas_type = "classified".'
-        )
-    if option(options, "execution.init_qubits") is False:
-        raise BFAError(
-            "Without a reset between shots, each shot's flips would carry over into the next. "
-            f"Set {owner}.execution.init_qubits = True."
-        )
 
 
 def read_each(

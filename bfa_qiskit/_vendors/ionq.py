@@ -8,9 +8,10 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import JobV1
 
+from _bfa_vendors.ionq import IONQ_SHOTS, check_ionq_options
 from bfa_core import BFAError
 from bfa_core.adapters import Compiled, Limits
-from bfa_core.adapters._shared import IONQ_SHOTS, check_ionq_options, is_a, rehearsal
+from bfa_core.adapters._shared import is_a, rehearsal
 from bfa_qiskit._flipping import fully_flipped
 from bfa_qiskit._vendors.generic import Options, Vendor
 
