@@ -16,6 +16,7 @@ ALL = (
     "preparation",
     "sdks",
     "qiskit_checks",
+    "ibm_sweep",
     "dropins",
     "drift",
     "file_limits",

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
@@ -10,6 +11,7 @@ from qiskit.circuit import QuantumCircuit
 from bfa_core.adapters import Adapter, Compiled, Limits, Task
 from bfa_qiskit import (
     _backends,
+    _binding,
     _compiling,
     _fingerprint,
     _flipping,
@@ -31,7 +33,7 @@ class QiskitAdapter(Adapter):
     measurement = staticmethod(_compiling.measurement)
     calibration_circuit = staticmethod(_compiling.calibration_circuit)
     repeated_calibration = staticmethod(_compiling.repeated_calibration)
-    bind = staticmethod(_compiling.bind)
+    bind = staticmethod(_binding.bind)
     pauli_terms = staticmethod(_observables.pauli_terms)
     compile_bases = staticmethod(_observables.compile_bases)
     flip = staticmethod(_flipping.flip)
@@ -39,11 +41,14 @@ class QiskitAdapter(Adapter):
     restore = staticmethod(_jobs.restore)
     status = staticmethod(_jobs.status)
     collect = staticmethod(_jobs.collect)
-    read = staticmethod(_results.read)
+    read = staticmethod(_jobs.checked_read)
     saved_counts = staticmethod(_saved.saved_counts)
 
     def __init__(self, run_options: Mapping[str, Any] | None = None) -> None:
         self._options = run_options or {}
+
+    def compiled_fingerprint(self, compiled: Compiled) -> str:
+        return _binding.quick_fingerprint(compiled) or super().compiled_fingerprint(compiled)
 
     def in_order(self, results: Any, circuits: Sequence[Any]) -> Any:
         return _results.in_order(results, [each.name for each in circuits])
@@ -56,6 +61,16 @@ class QiskitAdapter(Adapter):
 
     def limits(self, backend: Any, circuits: Sequence[Compiled]) -> Limits:
         return _limits.limits(_backends.Device(backend, self._options), circuits)
+
+    def rehearse(self, backend: Any, tasks: Iterable[Task]) -> None:
+        device = _backends.Device(backend, self._options)
+        device.vendor.rehearse(tasks, device.backend_options or {})
+
+    def count_jobs(self, backend: Any, tasks: Iterable[Task]) -> int | None:
+        return _backends.Device(backend, self._options).vendor.count_jobs(tasks)
+
+    def together(self, backend: Any, count: int) -> AbstractContextManager[Any]:
+        return _backends.Device(backend, self._options).vendor.together(count)
 
     def submit(self, backend: Any, tasks: Sequence[Task], *, shots: int, seed: int) -> Any:
         return _jobs.submit(_backends.Device(backend, self._options), tasks, shots, seed)

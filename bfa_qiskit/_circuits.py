@@ -47,6 +47,13 @@ def final_wires(circuit: QuantumCircuit) -> list[int] | None:
         return [layout.final_layout[circuit.qubits[wire]] for wire in starts]
 
 
+def on_one_register(circuit: QuantumCircuit) -> QuantumCircuit:
+    """The circuit with its wires in the one register "q", as the transpiler leaves them."""
+    if [(each.name, list(each)) for each in circuit.qregs] == [("q", circuit.qubits)]:
+        return circuit
+    return narrowed(circuit, circuit.num_qubits)
+
+
 def narrowed(circuit: QuantumCircuit, width: int) -> QuantumCircuit | None:
     """The circuit on its first `width` wires; None if it uses any other.
 

@@ -1,21 +1,16 @@
-"""Compiles a circuit once, checks it against the backend, and binds its parameters."""
+"""Compiles a circuit once, and checks it against the backend."""
 
 from __future__ import annotations
 
 import functools
-import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
 from qiskit.circuit import (
     CircuitInstruction,
     ClassicalRegister,
     Measure,
     Operation,
-    ParameterExpression,
-    ParameterVector,
     QuantumCircuit,
     QuantumRegister,
 )
@@ -26,11 +21,11 @@ from qiskit.transpiler.basepasses import BasePass
 
 from bfa_core import BFAError
 from bfa_core.adapters import Compiled, Measurement, brief, listing, whole_number
-from bfa_core.adapters._shared import angle, is_built_in
+from bfa_core.adapters._shared import is_built_in
 from bfa_qiskit._backends import AnyBackend, Device
 from bfa_qiskit._circuits import WAITS, extend, narrowed, registers_of
 from bfa_qiskit._flattening import flatten, is_measurement, resets
-from bfa_qiskit._flipping import QiskitTemplate, describe
+from bfa_qiskit._flipping import describe
 from bfa_qiskit._gates import native
 from bfa_qiskit._transpiling import for_backend
 
@@ -52,13 +47,16 @@ def finish(compiled: QuantumCircuit, device: Device, original: QuantumCircuit) -
         # It knows no time, and takes a reading before a barrier or a delay for a mid-circuit one.
         untimed = (item for item in compiled.data if item.name not in WAITS)
         compiled = extend(compiled.copy_empty_like(), untimed)
-    return describe(
+    described = describe(
         device.vendor.adapted(compiled),
         functools.partial(native, device.target, "flip"),
         simulated=device.simulated,
         registers=registers_of(original),
         parameters=tuple(parameter.name for parameter in original.parameters),
     )
+    if options := device.vendor.shot_options:
+        described.readout["options"] = options
+    return described
 
 
 def compile_flat(
@@ -97,7 +95,7 @@ def compile_flat(
             "circuit beforehand, and pass what comes out."
         )
     # Aer runs gates that its target omits, such as those that its noise model does not name.
-    if not device.unconstrained and (misfit := _misfit(compiled, device)):
+    if not device.vendor.unconstrained and (misfit := _misfit(compiled, device)):
         raise BFAError(
             f"{device.backend.name} cannot run {misfit}. Compile the circuit for that backend, or "
             "leave compiler= out."
@@ -172,7 +170,7 @@ def measurement(backend: AnyBackend, qubit: object) -> Measurement:
 
 def _find_qubit(device: Device, qubit: object) -> int:
     index = whole_number(qubit, "A Qiskit qubit's index", least=0, most=MOST_QUBITS)
-    target = None if device.unconstrained else device.target
+    target = None if device.vendor.unconstrained else device.target
     if target is not None and not target.instruction_supported("measure", (index,)):
         raise BFAError(
             f"{device.backend.name} cannot measure qubit {index}. Name physical qubits by their "
@@ -212,53 +210,3 @@ def _instruction(device: Device, name: str) -> Operation:
     if device.target is None or name not in device.target:
         raise BFAError(f"The backend has no instruction {name!r} to calibrate. Use measure.")
     return device.target.operation_from_name(name)
-
-
-def bind(compiled: Compiled, values: object) -> Compiled:
-    """Bind a mapping, or a sequence in the order of the user's `circuit.parameters`."""
-    template: QiskitTemplate = compiled.circuit
-    named = _by_name(compiled.parameters, values)
-    # Compilation can remove a parameter, as that of a rotation about Z before a measurement.
-    left = {parameter: named[parameter.name] for parameter in template.source.parameters}
-    bound = template.source.assign_parameters(left)
-    return describe(
-        bound,
-        template.pulses.__getitem__,
-        simulated=template.simulated,
-        registers=compiled.registers,
-    )
-
-
-def _by_name(names: Sequence[str], values: Any) -> dict[str, float]:
-    pairs: list[tuple[object, object]] = []
-    for key, value in values.items() if _is_labelled(values) else [(tuple(names), values)]:
-        keys = list(key) if isinstance(key, ParameterVector | tuple) else [key]
-        row = np.atleast_1d(np.asarray(value, dtype=object))
-        if row.shape != (len(keys),) or _is_labelled(value):
-            raise BFAError(
-                f"A binding needs one value for each of {len(keys)} parameters "
-                f"({listing(keys)}), not {brief(value)}."
-            )
-        pairs += zip(keys, row, strict=True)
-    named = {str(getattr(key, "name", key)): _angle(key, value) for key, value in pairs}
-    if len(named) < len(pairs):
-        raise BFAError(f"The binding {brief(values)} names a parameter twice. Give it one value.")
-    if missing := [name for name in names if name not in named]:
-        raise BFAError(f"The parameters {listing(missing)} are unbound. Give each a value.")
-    if unknown := sorted(named.keys() - set(names)):
-        raise BFAError(f"The circuit has no parameter {listing(unknown)}. Leave it out.")
-    return named
-
-
-def _is_labelled(values: Any) -> bool:
-    """Whether values go by name, as in a mapping or in a table's row, and not by position."""
-    if isinstance(values, Mapping):
-        return True
-    labels = values.keys() if hasattr(values, "items") else ()
-    return not all(isinstance(label, numbers.Integral) for label in labels)
-
-
-def _angle(key: object, value: object) -> float:
-    if isinstance(value, ParameterExpression) and not value.parameters:
-        value = value.numeric()
-    return angle(key, value)

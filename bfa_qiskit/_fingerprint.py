@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import re
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from qiskit.circuit import (
@@ -23,11 +25,41 @@ from bfa_qiskit._flattening import flatten
 
 _COUNTED_NAME = re.compile(r"circuit-\d+(-\d+)?")  # Qiskit numbers unnamed circuits as they come
 _SETTLED_BY_PARAMS = (Initialize, StatePreparation, UnitaryGate)  # and slow to define
+_FIRST_INSTRUCTION = 3  # among the lines of a circuit, after its two widths and its phase
 
 
 def fingerprint(circuit: QuantumCircuit) -> str:
     names = [parameter.name for parameter in circuit.parameters]
     return repr((final_wires(circuit), names, registers_of(circuit), _circuit(flatten(circuit))))
+
+
+class BoundFingerprints:
+    """`fingerprint` of one circuit at many points, for which only the angles are written anew.
+
+    Every parameter must be in a standard gate, outside all control flow, or in the global phase.
+    """
+
+    def __init__(self, circuit: QuantumCircuit) -> None:
+        self._flat = flatten(circuit).copy()
+        lines: list[Any] = _circuit(self._flat)
+        self._start = f"({final_wires(circuit)!r}, [], {registers_of(circuit)!r}, ["
+        self._lines = list(map(repr, lines))
+        self._open = []
+        for place, item in enumerate(self._flat.data):
+            if item.is_standard_gate() and item.is_parameterized():
+                (name, label, _), wires = lines[_FIRST_INSTRUCTION + place]
+                self._open.append((place, f"([{name!r}, {label!r}, ", f"], {wires!r})"))
+
+    def at(self, values: Sequence[float]) -> str:
+        """For values in the order of the circuit's parameters."""
+        bound = self._flat.assign_parameters(values)
+        items = bound.data
+        lines = self._lines.copy()
+        lines[_FIRST_INSTRUCTION - 1] = repr(str(bound.global_phase))
+        for place, before, after in self._open:
+            angles = list(map(str, items[place].params))
+            lines[_FIRST_INSTRUCTION + place] = f"{before}{angles!r}{after}"
+        return f"{self._start}{', '.join(lines)}])"
 
 
 def _circuit(circuit: QuantumCircuit) -> list[object]:

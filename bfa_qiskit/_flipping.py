@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import numpy.typing as npt
 from qiskit.circuit import (
     Barrier,
     CircuitInstruction,
@@ -28,6 +29,7 @@ from bfa_qiskit._conditions import bits_read, operands, seeing_inverted
 from bfa_qiskit._flattening import is_measurement, resets
 
 Gates = Sequence[CircuitInstruction]
+Values = npt.NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -91,20 +93,27 @@ class QiskitTemplate:
         circuit.name += f"_{zlib.crc32(flips.tobytes() + inversions.tobytes()):08x}"
         return circuit
 
-    def as_pub(self, flips: Bits, inversions: Bits) -> SamplerPubLike:
+    def as_pub(self, flips: Bits, inversions: Bits, values: Values) -> SamplerPubLike:
         """One PUB for all the rows of `flips`. No parameter can stand in a condition.
 
         sx, rz(θ), sx is X at θ = 0. At θ = π it is Z, which commutes with the measurement.
+
+        Args:
+            values: For each row, those of the circuit's own parameters.
         """
-        angles = ParameterVector("bfa_flip", flips.shape[1])
+        own = tuple(self.source.parameters)
+        name = "bfa_flip"
+        while any(each.name.startswith(name) for each in own):
+            name += "_"
+        angles = ParameterVector(name, flips.shape[1])
 
         def block(reading: _Reading) -> Gates:
             gates = (SXGate(), RZGate(angles[reading.index]), SXGate()) if reading.flip else ()
             return [CircuitInstruction(gate, reading.item.qubits) for gate in gates]
 
         used = sorted(each.index for group in self._groups for each in group.readings if each.flip)
-        values = np.where(flips[:, used], 0.0, np.pi)
-        return self._build(block, inversions), {tuple(angles[k] for k in used): values}
+        rows = np.hstack([values, np.where(flips[:, used], 0.0, np.pi)])
+        return self._build(block, inversions), {(*own, *(angles[k] for k in used)): rows}
 
     def flipped_once(self) -> QiskitTemplate:
         """For a circuit that reads each qubit twice: the first flip stays for both readings."""
@@ -131,6 +140,12 @@ class QiskitTemplate:
 
 def flip(task: Task) -> QuantumCircuit:
     return task.compiled.circuit.flipped(task.flips, task.inversions)
+
+
+def is_dynamic(compiled: Compiled) -> bool:
+    """Whether it has a condition, or any reading but a plain one at the end."""
+    plain = all(each.terminal and each.instruction == "measure" for each in compiled.measurements)
+    return not plain or compiled.circuit.source.has_control_flow_op()
 
 
 def fully_flipped(compiled: Compiled) -> QuantumCircuit:

@@ -5,12 +5,10 @@ from __future__ import annotations
 import copy
 import dataclasses
 import multiprocessing
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass
 
 import numpy as np
-from qiskit.exceptions import QiskitError
 from qiskit.primitives import (
     BackendSamplerV2,
     BasePrimitiveJob,
@@ -19,14 +17,14 @@ from qiskit.primitives import (
     StatevectorSampler,
 )
 from qiskit.providers import BackendV2, JobError, JobV1
-from qiskit.providers.basic_provider import BasicProviderJob, BasicSimulator
+from qiskit.providers.basic_provider import BasicSimulator
 
 from bfa_core import BFAError
-from bfa_core.adapters import Compiled, Status, Task, brief, run_each, warn
+from bfa_core.adapters import Status, Task, brief, run_each, warn
 from bfa_core.adapters._shared import Read, patiently, warn_of_fixed_seed
-from bfa_qiskit._backends import AnyBackend, Device, is_a
-from bfa_qiskit._flipping import flip
+from bfa_qiskit._backends import AnyBackend, Device
 from bfa_qiskit._results import Readout, holds_shots, in_order, read
+from bfa_qiskit._vendors.aer import check_methods
 
 # What simulators call the seed of their noise, as an attribute or an option.
 SEED_NAMES = ("seed", "seed_simulator", "sampler_seed")
@@ -65,11 +63,7 @@ class QiskitJob:
 
 def submit(device: Device, tasks: Sequence[Task], shots: int, seed: int) -> QiskitJob:
     rng = np.random.default_rng(seed)
-    if all(flips_are_parameters(device, c) for c in {task.compiled for task in tasks}):
-        pubs, groups = _pubs(tasks)
-    else:
-        pubs = list(map(flip, tasks))
-        groups = [[index] for index in range(len(tasks))]
+    pubs, groups = map(list, zip(*device.vendor.packed(tasks), strict=True))
 
     def run(some: list[SamplerPubLike]) -> JobV1 | BasePrimitiveJob:
         if (options := device.backend_options) is None:
@@ -78,48 +72,21 @@ def submit(device: Device, tasks: Sequence[Task], shots: int, seed: int) -> Qisk
             options = options | {"seed_simulator": _wide(rng)}
         return device.vendor.run(some, shots, options)
 
-    if (device.runtime and not device.ibm) or device.vendor.shares_seed:
-        # Local mode starts every PUB from the same seed, so each gets a job and a seed of its own.
+    if device.vendor.shares_seed:
+        # Each circuit gets a job, and so a seed, of its own.
         # A job holds a thread and a copy of the simulator until it is done.
         ends = run_each(lambda pub: run([pub]).result(), pubs)
         parts = [JobPart(group, outcome=end) for group, end in zip(groups, ends, strict=True)]
         return QiskitJob(parts, shots, local=True)
     job = run(pubs)
-    local = isinstance(job, BasicProviderJob) or is_a(job, "qiskit_aer", "AerJob")
+    local = device.vendor.ends_here(job) or isinstance(device.sampler, StatevectorSampler)
     order = [index for group in groups for index in group]
     names = [getattr(pub, "name", "") for pub in pubs]
-    return QiskitJob(
-        [JobPart(order, job, names=names)], shots, local or _keeps_own_seed(device.sampler)
-    )
+    return QiskitJob([JobPart(order, job, names=names)], shots, local)
 
 
 def _runs_on_device(device: Device) -> bool:
     return device.backend_options is not None
-
-
-def flips_are_parameters(device: Device, compiled: Compiled) -> bool:
-    """Whether the runtime sampler gets one circuit for many masks, with flips as parameters."""
-    target = device.target
-    if not device.runtime or target is None:
-        return False
-    return all(
-        target.instruction_supported(name, (qubit,))
-        for qubit in compiled.circuit.pulses
-        for name in ("sx", "rz")
-    )
-
-
-def _pubs(tasks: Sequence[Task]) -> tuple[list[SamplerPubLike], list[list[int]]]:
-    groups: dict[tuple[Compiled, bytes], list[int]] = defaultdict(list)
-    for index, task in enumerate(tasks):
-        groups[task.compiled, task.inversions.tobytes()].append(index)
-    pubs = [
-        compiled.circuit.as_pub(
-            np.array([tasks[index].flips for index in group]), tasks[group[0]].inversions
-        )
-        for (compiled, _), group in groups.items()
-    ]
-    return pubs, list(groups.values())
 
 
 def _wide(rng: np.random.Generator) -> int:
@@ -127,28 +94,17 @@ def _wide(rng: np.random.Generator) -> int:
     return int(rng.integers(1, 2**62))
 
 
-def _keeps_own_seed(sampler: AnyBackend) -> bool:
-    return isinstance(sampler, StatevectorSampler) or is_a(
-        sampler, "qiskit_aer.primitives", "SamplerV2"
-    )
-
-
 def _reseeded(device: Device, rng: np.random.Generator) -> BaseSamplerV2:
     """A copy of a local sampler with a new seed. No sampler takes a seed for one run."""
     sampler = device.sampler
-    if _keeps_own_seed(sampler):
+    if isinstance(sampler, StatevectorSampler):
         sampler = copy.copy(sampler)
-        # From a number, StatevectorSampler would draw the same sample for every circuit.
-        seed = rng if isinstance(sampler, StatevectorSampler) else _wide(rng)
-        sampler._seed = seed  # noqa: SLF001
+        # From a number, it would draw the same sample for every circuit.
+        sampler._seed = rng  # noqa: SLF001
     elif isinstance(sampler, BackendSamplerV2) and device.simulated:
         sampler = copy.copy(sampler)
         options = dataclasses.replace(sampler.options, seed_simulator=_wide(rng))
         sampler._options = options  # noqa: SLF001
-    elif device.runtime and not device.ibm:
-        sampler, options = copy.copy(sampler), copy.deepcopy(sampler.options)
-        options.simulator.seed_simulator = _wide(rng)
-        setattr(sampler, "_options" if hasattr(sampler, "_options") else "options", options)
     return sampler
 
 
@@ -156,7 +112,7 @@ def check_seed(device: Device) -> None:
     """Warn if the noise comes from a seed or a generator that `submit` cannot replace."""
     runner = device.backend if _runs_on_device(device) else device.sampler
     takes_seed = runner is device.backend or isinstance(runner, BackendSamplerV2)
-    if device.runtime or _keeps_own_seed(runner) or (takes_seed and device.simulated):
+    if isinstance(runner, StatevectorSampler) or (takes_seed and device.simulated):
         return
     sources = list(_noise_sources(runner))
     if warn_of_fixed_seed(runner, sources):
@@ -193,10 +149,18 @@ def _noise_sources(holder: AnyBackend, outer: tuple[int, ...] = ()) -> Iterator[
 
 def collect(backend: AnyBackend, handle: QiskitJob, readouts: Sequence[Readout]) -> list[Read]:
     found: dict[int, Read] = {}
+    explained = Device(backend).vendor.explained
     for part in handle.parts:
         _fetch(part)
         found.update(zip(part.tasks, _entries(part, readouts), strict=True))
-    return [found[index] for index in range(len(found))]
+    reads = (found[index] for index in range(len(found)))
+    return [explained(each) if isinstance(each, BaseException) else each for each in reads]
+
+
+def checked_read(results: object, readouts: Sequence[Readout]) -> list[Read]:
+    """As `read`, but without the bits that Aer is known to get wrong."""
+    check_methods(results)
+    return read(results, readouts)
 
 
 def _fetch(part: JobPart) -> None:
@@ -205,6 +169,8 @@ def _fetch(part: JobPart) -> None:
         return
     try:
         result = patiently(part.job.result, lambda: _state(part.job))
+        if _is_empty(result):
+            raise BFAError("The backend gave no result for the job.")
     except Exception as error:
         try:
             failed = _reports_failure(error) or _state(part.job) == "failed"
@@ -213,30 +179,29 @@ def _fetch(part: JobPart) -> None:
         if not failed:
             raise
         result = error
-    part.outcome = BFAError("The job ended with no result.") if result is None else result
+    part.outcome = result
+
+
+def _is_empty(result: object) -> bool:
+    """Whether a service answered with nothing, which does not show that the shots are lost."""
+    return result is None or (isinstance(result, Sized) and not len(result))
 
 
 def _entries(part: JobPart, readouts: Sequence[Readout]) -> list[Read]:
     error = part.outcome
     if not isinstance(error, BaseException):
         try:
+            check_methods(part.outcome)
             return read(
                 in_order(part.outcome, part.names), [readouts[index] for index in part.tasks]
             )
         except BFAError as unusable:
             error = unusable
-    if isinstance(error, QiskitError) and "unknown instruction" in error.message:
-        error = BFAError(
-            f"Aer stopped at an {error.message}. It runs neither measure_2 nor measure_reset, "
-            "and for a device, only the gates in its noise model's basis_gates."
-        )
     return [error] * len(part.tasks)
 
 
 def _finder(device: Device) -> Callable[[str], JobV1] | None:
     """The function from a job's id to the job, if jobs outlive the process."""
-    if device.ibm:
-        return device.backend.service.job
     return device.vendor.finder if _runs_on_device(device) else None
 
 

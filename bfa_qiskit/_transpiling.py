@@ -34,13 +34,10 @@ def for_backend(
         minimal: Whether to leave every gate in, even where it has to be placed.
         phases: Whether the phases before the last readings must be kept.
     """
-    options: dict[str, object] = (
-        {"target": device.target} if device.bare_aer else {"backend": device.backend}
-    )
-    options["seed_transpiler"] = seed
+    options = {**device.vendor.transpiler_options, "seed_transpiler": seed}
     if phases and device.vendor.exact_scheduling:
         options["scheduling_method"] = device.vendor.exact_scheduling
-    if device.unconstrained:
+    if device.vendor.unconstrained:
         return transpile(circuit, optimization_level=0, **options)
     if placed:
         wires = list(range(circuit.num_qubits))

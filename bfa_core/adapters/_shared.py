@@ -111,7 +111,7 @@ def is_built_in(compiler: object) -> bool:
     return compiler is None or (isinstance(compiler, str) and compiler == "minimal")
 
 
-def one_line(error: Exception) -> str:
+def one_line(error: BaseException) -> str:
     """An SDK's error, to be quoted in a message."""
     return " ".join(str(error).split())[:_QUOTED]
 

@@ -243,6 +243,11 @@ class Adapter(abc.ABC):
     def read(self, results: Any, readouts: Sequence[Any]) -> Sequence[Read]:
         """As `collect`, from what the SDK gave a user who ran the circuits of `flip` in order."""
 
+    def compiled_fingerprint(self, compiled: Compiled) -> str:
+        """The fingerprint of a compiled circuit without flips. A faster way must give the same."""
+        none = np.zeros(len(compiled.measurements), bool)
+        return self.fingerprint(self.flip(Task(compiled, none, none)))
+
     def in_order(self, results: Any, circuits: Sequence[Any]) -> Any:
         """Results for `read`, in the order of these circuits from `flip`, if they name them."""
         return results
@@ -265,7 +270,7 @@ class Adapter(abc.ABC):
         return None
 
     def together(self, backend: Any, count: int) -> AbstractContextManager[Any]:
-        """A backend for the next `count` calls of `submit`, which keeps them together in a queue."""
+        """A backend on which the next `count` calls of `submit` stay together in a queue."""
         return contextlib.nullcontext(backend)
 
     def repeated_calibration(self, backend: Any, measurements: Sequence[Measurement]) -> Compiled:

@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import contextlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, SamplerPubLike
 from qiskit.providers import JobV1
 from qiskit.transpiler import Target
 
-from bfa_core.adapters import Compiled, Limits
+from bfa_core.adapters import Compiled, Limits, Task
+from bfa_qiskit._flipping import flip
+from bfa_qiskit._noise import noise_label
 
 Options = Mapping[str, Any]
+Packed = list[tuple[SamplerPubLike, list[int]]]
+"""Each circuit or PUB of a job, with the index of the task behind each of its rows."""
 
 
 class Vendor:
     """One backend. A vendor's subclass overrides what its provider does differently.
 
     Attributes:
+        given: What the user passed: the backend, or a sampler, batch or session of it.
         shares_seed: Whether it starts every circuit of a call from the same seed.
         exact_scheduling: A scheduling plugin to use where its own would drop the last phases.
     """
@@ -26,8 +32,44 @@ class Vendor:
     shares_seed = False
     exact_scheduling: str | None = None
 
-    def __init__(self, backend: Any) -> None:
+    def __init__(self, backend: Any, given: Any, run_options: Options) -> None:
         self.backend = backend
+        self.given = given
+        self.run_options = run_options
+
+    @property
+    def sampler(self) -> Any:
+        """The sampler that takes the circuits; None if `backend.run` does."""
+        return None if self.given is self.backend else self.given
+
+    def option(self, name: str) -> Any:
+        """The value that an option of `backend.run` will have, or None."""
+        options = getattr(self.sampler, "options", None)
+        given = {**(getattr(options, "run_options", None) or {}), **self.run_options}
+        return given.get(name, getattr(getattr(self.backend, "options", None), name, None))
+
+    def name(self) -> str:
+        """The device's name, with a digest of its noise if the name does not settle that."""
+        return f"{self.backend.name}{noise_label(self.option('noise_model'))}"
+
+    @property
+    def unconstrained(self) -> bool:
+        """Whether it has any number of qubits, each of which can meet any other."""
+        return False
+
+    @property
+    def transpiler_options(self) -> Options:
+        """What tells Qiskit's transpiler of the device."""
+        return {"backend": self.backend}
+
+    def shot_by_shot(self, circuits: Sequence[Compiled]) -> bool:
+        """Whether it may seed each shot of these circuits as Aer does, which it may well wrap."""
+        return self.takes_seed and self.backend.name != "basic_simulator"
+
+    @property
+    def shot_options(self) -> Options:
+        """Its sampler's options that change the shots, and that the bare backend would lack."""
+        return {}
 
     @property
     def takes_seed(self) -> bool:
@@ -79,6 +121,34 @@ class Vendor:
             least_shots=int(least) if least else None,
             fee="none" if self.local else "job",
         )
+
+    def rehearse(self, tasks: Iterable[Task], options: Options) -> None:
+        """Refuse any task that the vendor's own check would."""
+
+    def count_jobs(self, tasks: Iterable[Task]) -> int | None:
+        """The jobs that these tasks make, if the limits do not say."""
+        return None
+
+    def together(self, count: int) -> contextlib.AbstractContextManager[Any]:
+        """What to send the next `count` jobs to, so that they stay together in the queue."""
+        return contextlib.nullcontext(self.given)
+
+    def packed(self, tasks: Sequence[Task]) -> Packed:
+        """What `run` is to get for these tasks."""
+        return [(flip(task), [index]) for index, task in enumerate(tasks)]
+
+    @property
+    def call(self) -> Callable[..., Any]:
+        """The client's own call behind `run`, which gets the user's run options."""
+        return self.backend.run
+
+    def ends_here(self, job: object) -> bool:
+        """Whether a job from `run` is worked on in this process."""
+        return type(job).__name__ in ("AerJob", "BasicProviderJob")
+
+    def explained(self, error: BaseException) -> BaseException:
+        """Why a circuit failed, with the remedy if sending it again would not help."""
+        return error
 
     def run(self, circuits: list[QuantumCircuit], shots: int, options: Options) -> JobV1:
         """Send one job."""

@@ -31,14 +31,27 @@ SPARE, SPARE_P01, SPARE_P10 = 5, 0.08, 0.24
 
 
 class Client:
-    """Takes the place of `RuntimeClient`. Jobs whose numbers are in `failing` fail."""
+    """Takes the place of `RuntimeClient`. Jobs whose numbers are in `failing` fail.
+
+    Attributes:
+        runs: False leaves each job without a result, for those that are too large to simulate.
+        expired: The batches and sessions that take no more jobs.
+    """
 
     _instance = INSTANCE
 
-    def __init__(self, folder, failing=()):
-        self.folder, self.failing = Path(folder), failing
-        self.fake, self.target = FakeManilaV2(), None
-        self.programs, self.sessions, self.queued = [], [], False
+    def __init__(self, folder, failing=(), fake=None):
+        self.folder = Path(folder)
+        self.failing = failing
+        self.fake = fake or FakeManilaV2()
+        self.target = None
+        self.requests = []
+        self.programs = []
+        self.sessions = []
+        self.opened = []
+        self.expired = set()
+        self.queued = False
+        self.runs = True
 
     def backend_properties(self, name, **_):
         return json.loads((Path(self.fake.dirname) / self.fake.props_filename).read_text())
@@ -51,19 +64,31 @@ class Client:
         return {}
 
     def create_session(self, backend, instance, max_time, mode):
-        return {"id": mode}
+        self.opened.append(mode + "'" * len(self.opened))
+        return {"id": self.opened[-1]}
 
     def close_session(self, session_id):
-        pass
+        self.expired.add(session_id)
+
+    def session_details(self, session_id):
+        return {"state": "closed" if session_id in self.expired else "open"}
+
+    @staticmethod
+    def decoded(params):
+        converter = params_converters.QUANTUM_PROGRAM_PARAMS_CONVERTERS[params["schema_version"]]
+        return converter.decoder(converter.model(**params))[0]
 
     def program_run(self, *, program_id, backend_name, params, session_id, **_):
-        converter = params_converters.QUANTUM_PROGRAM_PARAMS_CONVERTERS[params["schema_version"]]
-        program, _ = converter.decoder(converter.model(**params))
+        if session_id in self.expired:
+            raise RuntimeError("this session takes no more jobs")
+        program = self.decoded(params)
         validate_isa_circuits([item.circuit for item in program.items], self.target)
+        self.requests.append(params)
         self.programs.append(program)
         self.sessions.append(session_id)
         number = len(list(self.folder.glob("job-*")))
-        result = "" if number in self.failing else _execute(program, params, number)
+        fails = number in self.failing or not self.runs
+        result = "" if fails else _execute(program, params, number)
         (self.folder / f"job-{number}").write_text(result)
         return {"id": f"job-{number}", "backend": backend_name}
 
@@ -118,13 +143,21 @@ def ibm_backend(folder, failing=()):
     """A real `IBMBackend`, five qubits in a line. Its `client` has the requests that it got."""
     if not SPEAKS:
         pytest.skip("the stand-in for IBM's service needs qiskit-ibm-runtime 0.52")
-    client = Client(folder, failing)
-    service = QiskitRuntimeService.__new__(QiskitRuntimeService)  # __init__ would log in
-    service._channel = "ibm_quantum_platform"
-    service._active_api_client, service._api_clients = client, {INSTANCE: client}
-    backend = IBMBackend(client.fake.configuration(), service, client, instance=INSTANCE)
+    backend = connected(Client(folder, failing))
     for instruction in (MidCircuitMeasure(), MeasureReset()):
         backend.target.add_instruction(instruction, {(qubit,): None for qubit in range(5)})
+    return backend
+
+
+def connected(client, configuration=None):
+    """A real `IBMBackend` that is described as the client's fake device is."""
+    service = QiskitRuntimeService.__new__(QiskitRuntimeService)  # __init__ would log in
+    service._channel = "ibm_quantum_platform"
+    service._active_api_client = client
+    service._api_clients = {INSTANCE: client}
+    configuration = configuration or client.fake.configuration()
+    backend = IBMBackend(configuration, service, client, instance=INSTANCE)
     service.backend = lambda name: backend
-    client.target, backend.client = backend.target, client
+    client.target = backend.target
+    backend.client = client
     return backend

@@ -17,7 +17,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import bfa_core as bfa
 from benchmarks import cases_qiskit as cases
-from bfa_qiskit import _limits
+from bfa_qiskit._vendors.ibm import runtime
 from tests.qiskit.service import INSTANCE, ibm_backend
 from tests.qiskit.support import ADAPTER, basis_state, compiled_for, near, noisy, star, tracked
 from tests.versions import needs
@@ -110,7 +110,7 @@ def test_a_token_names_the_job_and_nothing_of_the_account(backend):
 
 
 def test_a_failure_in_the_second_of_three_jobs_loses_only_that_one(tmp_path, monkeypatch):
-    monkeypatch.setattr(_limits, "IBM_EXECUTIONS", 1500)
+    monkeypatch.setattr(runtime, "IBM_EXECUTIONS", 1500)
     backend = ibm_backend(tmp_path, failing=[1])
     with pytest.raises(bfa.JobError) as caught:
         bfa.run(basis_state("011"), backend, shots=2000, seed=1)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bfa_core.adapters.contract import Compiled, Measurement, Task
+from bfa_core.adapters.contract import Compiled, Measurement
 from bfa_core.adapters.registry import Adapted
 from bfa_core.adapters.support import copy_of
 from bfa_core.errors import BFAError, as_list, brief, silenced
@@ -87,8 +87,8 @@ class Compiler:
     def checked_digest(self, compiled: Compiled) -> str:
         """The hash of a circuit as the backend would get it, or a refusal to run that circuit."""
         layers.check_runnable(compiled, self.target)
-        none = np.zeros(len(compiled.measurements), bool)
-        return self.digest(self.target.adapter.flip(Task(compiled, none, none)))
+        text = self.target.adapter.compiled_fingerprint(compiled)
+        return hashlib.sha256(text.encode()).hexdigest()
 
     def readings(self, qubits: Any) -> list[Measurement]:
         """The ordinary reading of each qubit that the user named."""

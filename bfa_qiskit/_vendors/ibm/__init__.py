@@ -1,0 +1,1 @@
+"""IBM, through qiskit-ibm-runtime: its devices, and its local mode."""
