@@ -5,7 +5,16 @@ from collections.abc import Callable
 
 from bfa_core.errors import BFAError
 from bfa_core.files import literal
-from bfa_core.files.forms import circuits, columns, matrices, outcomes, sdk, table, twirled
+from bfa_core.files.forms import (
+    circuits,
+    columns,
+    executor,
+    matrices,
+    outcomes,
+    sdk,
+    table,
+    twirled,
+)
 from bfa_core.files.forms.node import METADATA, Found, Node, is_key, kinds, labels_in, leaves
 from bfa_core.files.literal import Json
 from bfa_core.files.records import facts
@@ -14,6 +23,7 @@ from bfa_core.files.records.entries import Entries
 FORMS: tuple[tuple[type, Callable[[Node], Found]], ...] = (
     (str, table.rows),
     (dict, sdk.saved_result),
+    (dict, executor.packed_registers),
     (dict, twirled.registers_with_flips),
     (dict, outcomes.counts_by_outcome),
     (dict, circuits.counts_by_mask),

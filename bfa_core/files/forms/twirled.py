@@ -5,7 +5,7 @@ from bfa_core.files.forms.node import Found, Node, is_one_key, kinds
 from bfa_core.files.literal import Json
 from bfa_core.files.records.experiments import under_masks
 
-_FLIPS = "measurement_flips."
+FLIPS = "measurement_flips."
 
 
 def registers_with_flips(node: Node) -> Found:
@@ -14,8 +14,8 @@ def registers_with_flips(node: Node) -> Found:
     Each register is an experiment, because a file need not keep them in the circuit's order.
     """
     found = []
-    for key in [k for k in node.value if isinstance(k, str) and k.startswith(_FLIPS)]:
-        register, flips = key.removeprefix(_FLIPS), node.value[key]
+    for key in [k for k in node.value if isinstance(k, str) and k.startswith(FLIPS)]:
+        register, flips = key.removeprefix(FLIPS), node.value[key]
         if register not in node.value:
             cause = f"these are the flips of {brief(register)}, which is missing"
             raise BFAError(f"{node.at(key)}: {cause}. Save both arrays.")
