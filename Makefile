@@ -4,6 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraints constraints.txt
 SDKS := cirq,tket,qiskit
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile -q
+IBM_AND_AER := $(patsubst %,tests/qiskit/test_%.py,aer_methods executor_files ibm ibm_jobs plans sweeps)
 
 # Small problems gain nothing from threads, and parallel tests would fight over the cores.
 export OMP_NUM_THREADS ?= 1
@@ -24,6 +25,7 @@ trials: .venv/.test
 # The vendors' real clients, offline. IQM's needs an older Qiskit than AQT's, and so stands apart.
 vendors: .venv-vendors/.ready .venv-iqm/.ready
 	.venv-vendors/bin/python $(PYTEST) tests/vendors --ignore tests/vendors/test_iqm.py
+	.venv-vendors/bin/python $(PYTEST) $(IBM_AND_AER)
 	.venv-iqm/bin/python -m pytest -q tests/vendors/test_iqm.py
 
 # The tests on the oldest versions that pyproject.toml admits. They need Python 3.11 or 3.12.

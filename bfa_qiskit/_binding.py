@@ -10,7 +10,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import Operation, ParameterExpression, ParameterVector, QuantumCircuit
+from qiskit.circuit import (
+    CircuitInstruction,
+    Operation,
+    ParameterExpression,
+    ParameterVector,
+    QuantumCircuit,
+)
+from qiskit.primitives import SamplerPubLike
 
 from bfa_core import BFAError
 from bfa_core.adapters import Compiled, brief, listing
@@ -30,7 +37,7 @@ class Point:
 
     unbound: Compiled
     values: Values
-    fingerprints: BoundFingerprints
+    sweep: _Sweep
 
     @functools.cached_property
     def _template(self) -> QiskitTemplate:
@@ -47,6 +54,9 @@ class Point:
     def flipped(self, flips: Bits, inversions: Bits) -> QuantumCircuit:
         return self._template.flipped(flips, inversions)
 
+    def as_pub(self, flips: Bits, inversions: Bits, values: Values) -> SamplerPubLike:
+        return self._template.as_pub(flips, inversions, values)
+
 
 class _Sweep:
     """What is worked out once for all the points of a circuit.
@@ -54,21 +64,25 @@ class _Sweep:
     Attributes:
         columns: Where each parameter that is left stands among the user's. Compilation can remove
             one, as that of a rotation about Z before a measurement.
-        fingerprints: None if a parameter is anything but the angle of a standard gate outside all
-            branches. Not every sampler takes rows for those.
+        gates: The names of the instructions that hold them.
+        in_rows: Whether those are all standard gates outside any branch, as every sampler needs.
+        fingerprints: None with conditions, which Qiskit may spell anew when it binds a circuit.
     """
 
     def __init__(self, compiled: Compiled) -> None:
         source = compiled.circuit.source
         places = {name: place for place, name in enumerate(compiled.parameters)}
         self.columns = np.array([places[each.name] for each in source.parameters], int)
+        holders = list(filter(_has_parameters, source.data))
+        self.gates = frozenset(item.name for item in holders)
+        self.in_rows = all(item.is_standard_gate() for item in holders)
         self.fingerprints = None
-        if all(item.is_standard_gate() or not _has_parameters(item) for item in source.data):
+        if self.in_rows and not source.has_control_flow_op():
             none = np.zeros(len(compiled.measurements), bool)
             self.fingerprints = BoundFingerprints(compiled.circuit.flipped(none, none))
 
 
-def _has_parameters(item: Any) -> bool:
+def _has_parameters(item: CircuitInstruction) -> bool:
     if item.is_control_flow():
         return any(block.num_parameters for block in item.operation.blocks)
     return item.is_parameterized()
@@ -84,9 +98,9 @@ def bind(compiled: Compiled, values: object) -> Compiled:
         return compiled
     if (sweep := _SWEEPS.get(compiled)) is None:
         sweep = _SWEEPS[compiled] = _Sweep(compiled)
-    if sweep.fingerprints is None:
+    if not sweep.in_rows:
         return _bound(compiled, row[sweep.columns])
-    point = Point(compiled, row[sweep.columns], sweep.fingerprints)
+    point = Point(compiled, row[sweep.columns], sweep)
     return replace(compiled, circuit=point, parameters=())
 
 
@@ -107,15 +121,23 @@ def as_row(compiled: Compiled) -> tuple[Compiled, Values]:
     return (own.unbound, own.values) if isinstance(own, Point) else (compiled, np.empty(0))
 
 
+def open_gates(compiled: Compiled) -> frozenset[str]:
+    """The names of the gates whose angles `as_row` takes out."""
+    own = compiled.circuit
+    return own.sweep.gates if isinstance(own, Point) else frozenset()
+
+
 def distinct(circuits: Iterable[Compiled]) -> list[Compiled]:
     """Each circuit once, with all the points of a sweep as their unbound circuit."""
     return list(dict.fromkeys(as_row(each)[0] for each in circuits))
 
 
 def quick_fingerprint(compiled: Compiled) -> str | None:
-    """That of a point without flips, for which its circuit is not built; None for any other."""
+    """That of a point without flips, if it can be had without building its circuit."""
     own = compiled.circuit
-    return own.fingerprints.at(own.values.tolist()) if isinstance(own, Point) else None
+    if not isinstance(own, Point) or own.sweep.fingerprints is None:
+        return None
+    return own.sweep.fingerprints.at(own.values.tolist())
 
 
 def _row(names: Sequence[str], values: Any) -> Values:

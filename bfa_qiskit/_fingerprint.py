@@ -36,7 +36,7 @@ def fingerprint(circuit: QuantumCircuit) -> str:
 class BoundFingerprints:
     """`fingerprint` of one circuit at many points, for which only the angles are written anew.
 
-    Every parameter must be in a standard gate, outside all control flow, or in the global phase.
+    It must have no control flow, and parameters only in standard gates or the global phase.
     """
 
     def __init__(self, circuit: QuantumCircuit) -> None:

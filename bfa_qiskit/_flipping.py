@@ -112,8 +112,13 @@ class QiskitTemplate:
             return [CircuitInstruction(gate, reading.item.qubits) for gate in gates]
 
         used = sorted(each.index for group in self._groups for each in group.readings if each.flip)
-        rows = np.hstack([values, np.where(flips[:, used], 0.0, np.pi)])
-        return self._build(block, inversions), {(*own, *(angles[k] for k in used)): rows}
+        circuit = self._build(block, inversions)
+        # No shot shows the phase, and a parameter that only it holds is lost on the way to IBM.
+        circuit.global_phase = 0
+        left = set(circuit.parameters)
+        kept = [place for place, each in enumerate(own) if each in left]
+        keys = (*(own[place] for place in kept), *(angles[k] for k in used))
+        return circuit, {keys: np.hstack([values[:, kept], np.where(flips[:, used], 0.0, np.pi)])}
 
     def flipped_once(self) -> QiskitTemplate:
         """For a circuit that reads each qubit twice: the first flip stays for both readings."""

@@ -109,8 +109,8 @@ class Aer(Vendor):
         efforts = []
         known: dict[object, tuple[bool, int]] = {}
         for task, (circuit, _) in zip(tasks, packed, strict=True):
-            midway = [not each.terminal for each in task.compiled.measurements]
-            key = as_row(task.compiled)[0], task.flips[midway].tobytes()
+            at_the_end = all(each.terminal for each in task.compiled.measurements)
+            key = as_row(task.compiled)[0], at_the_end or task.flips.tobytes()
             if key not in known:
                 known[key] = _effort(circuit)
             efforts.append(known[key])

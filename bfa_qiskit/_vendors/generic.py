@@ -123,7 +123,7 @@ class Vendor:
         )
 
     def rehearse(self, tasks: Iterable[Task], options: Options) -> None:
-        """Refuse any task that the vendor's own check would."""
+        """Refuse any task that the provider's own check would, and send nothing."""
 
     def count_jobs(self, tasks: Iterable[Task]) -> int | None:
         """The jobs that these tasks make, if the limits do not say."""

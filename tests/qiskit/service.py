@@ -149,7 +149,7 @@ def ibm_backend(folder, failing=()):
     return backend
 
 
-def connected(client, configuration=None):
+def connected(client, configuration=None, fractional=False):
     """A real `IBMBackend` that is described as the client's fake device is."""
     service = QiskitRuntimeService.__new__(QiskitRuntimeService)  # __init__ would log in
     service._channel = "ibm_quantum_platform"
@@ -157,6 +157,7 @@ def connected(client, configuration=None):
     service._api_clients = {INSTANCE: client}
     configuration = configuration or client.fake.configuration()
     backend = IBMBackend(configuration, service, client, instance=INSTANCE)
+    backend.options.use_fractional_gates = fractional
     service.backend = lambda name: backend
     client.target = backend.target
     backend.client = client

@@ -13,6 +13,7 @@ from bfa_core.adapters import Compiled
 from bfa_qiskit._conditions import operands, walk
 from bfa_qiskit._flattening import is_measurement
 from bfa_qiskit._vendors.ibm.conditions import width
+from bfa_qiskit._vendors.ibm.delays import SECONDS
 
 INSTRUCTIONS_PER_QUBIT = 26_800_000
 INPUT_BYTES = 300_000_000
@@ -28,7 +29,6 @@ _BYTES_PER_VALUE = 11  # a double in base 64
 
 _UNSTATED_SECONDS = 5e-6  # for a condition, or an instruction whose duration the target omits
 _FLIP_SECONDS = 4e-7  # more than four pulses take, for a flip and its undoing
-_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 
 def circuits_in_a_job(compiled: Compiled, as_rows: bool) -> int:
@@ -92,7 +92,7 @@ def _duration(item: CircuitInstruction, physical: Mapping[Qubit, int], target: T
         longest = max(_length(block, qubits, target) for block in item.operation.blocks)
         return _UNSTATED_SECONDS + longest
     if name == "delay":
-        unit = _UNITS.get(item.operation.unit, target.dt or _UNITS["ns"])
+        unit = SECONDS.get(item.operation.unit, target.dt or SECONDS["ns"])
         length = item.params[0]
         return length * unit if isinstance(length, int | float) else 0.0  # a stretch fills a gap
     stated = getattr(target[name].get(qubits), "duration", None) if name in target else None

@@ -6,6 +6,7 @@ import contextlib
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import SamplerPubLike
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import JobV1
@@ -18,6 +19,7 @@ from bfa_qiskit._vendors.generic import Options
 from bfa_qiskit._vendors.ibm.batches import in_one_batch
 from bfa_qiskit._vendors.ibm.capacity import seconds_of_a_shot
 from bfa_qiskit._vendors.ibm.conditions import check_conditions
+from bfa_qiskit._vendors.ibm.delays import in_steps
 from bfa_qiskit._vendors.ibm.runtime import Runtime, is_client_side, is_sampler
 
 _MOST_SECONDS = 3 * 3600  # after which IBM cancels a job, and keeps none of its shots
@@ -66,6 +68,9 @@ class IBM(Runtime):
                 "it is loaded. Raise sampler.options.max_execution_time."
             )
         return min(fitting, super().executions(shapes))
+
+    def to_send(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        return in_steps(super().to_send(circuit), self.target.dt)
 
     def rehearse(self, tasks: Iterable[Task], options: Options) -> None:
         """The masks of a PUB differ only in angles of rz, so one of them stands for all."""

@@ -15,13 +15,14 @@ from _bfa_vendors.ibm import IBM_EXECUTIONS, check_ibm_options
 from bfa_core import BFAError
 from bfa_core.adapters import Compiled, Limits, Task
 from bfa_core.adapters._shared import is_a, option, refuse_options
-from bfa_qiskit._binding import as_row, distinct
+from bfa_qiskit._binding import as_row, distinct, open_gates
 from bfa_qiskit._circuits import on_one_register
-from bfa_qiskit._flipping import flip, is_dynamic
+from bfa_qiskit._flipping import Values, flip, is_dynamic
 from bfa_qiskit._vendors.generic import Options, Packed, Vendor
 from bfa_qiskit._vendors.ibm.capacity import circuits_in_a_job
 
 _TWIRL_SHOTS = 64  # the fewest that IBM's gate twirling gives each of its random circuits
+_TWIRLED_OPEN = {"rz", "rx"}  # the gates whose angles it takes as parameters
 
 
 def is_session(candidate: object) -> bool:
@@ -83,7 +84,7 @@ class Runtime(Vendor):
         names = ("twirling.num_randomizations", "twirling.shots_per_randomization")
         return [each for each in map(self.setting, names) if isinstance(each, int)]
 
-    @property
+    @functools.cached_property
     def _twirled_shots(self) -> int | None:
         """The multiple to which gate twirling rounds up the few shots of a mask, if it is on."""
         twirls = self.setting("twirling.enable_gates")
@@ -116,6 +117,12 @@ class Runtime(Vendor):
             for name in ("sx", "rz")
         )
 
+    def _row(self, compiled: Compiled) -> tuple[Compiled, Values]:
+        """As `as_row`, unless gate twirling could not leave the parameters open."""
+        if self._twirled_shots and not open_gates(compiled) <= _TWIRLED_OPEN:
+            return compiled, np.empty(0)
+        return as_row(compiled)
+
     def groups(self, tasks: Sequence[Task]) -> list[list[int]]:
         """The tasks that share each PUB. The rows of a point are adjacent, and so compress well."""
         points: dict[tuple[Compiled, bytes], list[int]] = defaultdict(list)
@@ -123,7 +130,7 @@ class Runtime(Vendor):
             points[task.compiled, task.inversions.tobytes()].append(index)
         shared: dict[tuple[Compiled, bytes], list[int]] = defaultdict(list)
         for (compiled, inversions), indices in points.items():
-            shared[as_row(compiled)[0], inversions] += indices
+            shared[self._row(compiled)[0], inversions] += indices
         rows = {shape: self._takes_rows(shape) for shape in {shape for shape, _ in shared}}
         return [
             group
@@ -134,16 +141,16 @@ class Runtime(Vendor):
     def pub(self, tasks: Sequence[Task]) -> SamplerPubLike:
         """The PUB for some tasks of one group."""
         first = tasks[0]
-        shape, _ = as_row(first.compiled)
+        shape, _ = self._row(first.compiled)
         if not self._takes_rows(shape):
-            return self._physical(flip(first))
+            return self.to_send(flip(first))
         flips = np.array([task.flips for task in tasks])
-        values = np.array([as_row(task.compiled)[1] for task in tasks])
+        values = np.array([self._row(task.compiled)[1] for task in tasks])
         circuit, rows = shape.circuit.as_pub(flips, first.inversions, values)
-        return self._physical(circuit), rows
+        return self.to_send(circuit), rows
 
-    def _physical(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """In the only form that the pass which schedules decoupling takes."""
+    def to_send(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """The pass that schedules decoupling takes a circuit only if it is on one register."""
         return on_one_register(circuit) if self.decouples else circuit
 
     def packed(self, tasks: Sequence[Task]) -> Packed:
