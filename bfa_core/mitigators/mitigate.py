@@ -14,7 +14,7 @@ from bfa_core.models.calibration import Calibration
 from bfa_core.models.matrices import Matrices
 from bfa_core.models.model import Model
 from bfa_core.responses.binding import Correction, check_choice
-from bfa_core.responses.choice import check_masks, require_both_states
+from bfa_core.responses.choice import check_independent, check_masks, require_both_states
 from bfa_core.responses.readout import Readout
 
 Counts = Shots | Mapping[Any, Any]
@@ -81,11 +81,12 @@ def mitigate(
     correction = Correction(shots.num_bits, calibration, choice, (layer,))
     result = Result(Experiment.of(shots.rows), correction, shots.bit0)
     flipped = shots.zeros_as_masks or not shots.rows.unflipped
-    if flipped:
+    if flipped and shots.rows.masks is not None:
         shots.rows.design.warn_unbalanced("the experiment")
         shots.rows.design.warn_few_pairs("the experiment")
     check_correction(correction, flipped=flipped)
     check_masks(result.readout, result.experiment)
+    check_independent(result.readout, result.experiment)
     if calibration is not None and len(layer) == shots.num_bits:
         same = columns is None or list(layer.values()) == list(range(width))
         plausibility.check(shots, calibration if same else calibration.take(list(layer.values())))

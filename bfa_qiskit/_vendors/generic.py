@@ -100,6 +100,11 @@ class Vendor:
     def check_sampler(self, sampler: BaseSamplerV2) -> None:
         """Refuse a sampler that stands in the way of what `run` must do."""
 
+    @property
+    def qubits_alike(self) -> bool:
+        """Whether no placement of a circuit is better than another."""
+        return False
+
     def ordered(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """A flat circuit, with its instructions in an order that the vendor's tools take."""
         return circuit
