@@ -243,6 +243,11 @@ class Adapter(abc.ABC):
     def read(self, results: Any, readouts: Sequence[Any]) -> Sequence[Read]:
         """As `collect`, from what the SDK gave a user who ran the circuits of `flip` in order."""
 
+    def compiled_fingerprint(self, compiled: Compiled) -> str:
+        """The fingerprint of a compiled circuit without flips. A faster way must give the same."""
+        none = np.zeros(len(compiled.measurements), bool)
+        return self.fingerprint(self.flip(Task(compiled, none, none)))
+
     def in_order(self, results: Any, circuits: Sequence[Any]) -> Any:
         """Results for `read`, in the order of these circuits from `flip`, if they name them."""
         return results

@@ -10,9 +10,10 @@ from qiskit.circuit import QuantumCircuit, QuantumRegister
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import JobV1
 
+from _bfa_vendors.ionq import IONQ_SHOTS, check_ionq_options
 from bfa_core import BFAError
 from bfa_core.adapters import Compiled, Limits, Task
-from bfa_core.adapters._shared import IONQ_SHOTS, check_ionq_options, is_a
+from bfa_core.adapters._shared import is_a
 from bfa_qiskit._circuits import WAITS, extend, unused_name
 from bfa_qiskit._flipping import fully_flipped
 from bfa_qiskit._gates import blank, there_and_back

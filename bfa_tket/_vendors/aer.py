@@ -8,8 +8,8 @@ from typing import Any
 from pytket.backends import ResultHandle
 from pytket.circuit import Circuit
 
+from _bfa_vendors.aer import AER_SEED_SPACING
 from bfa_core.adapters import Limits
-from bfa_core.adapters._shared import AER_SEED_SPACING
 from bfa_tket._circuits import FlatCircuit
 from bfa_tket._vendors.generic import Options, Vendor
 

@@ -9,15 +9,10 @@ from pytket.backends import ResultHandle, StatusEnum
 from pytket.backends.backendresult import BackendResult
 from pytket.circuit import Circuit, OpType
 
+from _bfa_vendors.ibm import IBM_EXECUTIONS, IBM_TRANSFERS, check_ibm_options, ibm_reset_in_branch
 from bfa_core import BFAError
 from bfa_core.adapters import Limits
-from bfa_core.adapters._shared import (
-    IBM_EXECUTIONS,
-    IBM_TRANSFERS,
-    check_ibm_options,
-    ibm_reset_in_branch,
-    option,
-)
+from bfa_core.adapters._shared import option
 from bfa_core.adapters.support import wait_while
 from bfa_tket._circuits import FlatCircuit
 from bfa_tket._vendors.generic import Options, Vendor
