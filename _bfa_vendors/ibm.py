@@ -1,5 +1,7 @@
 """What holds for IBM's devices, through Qiskit or pytket."""
 
+from typing import Any
+
 from bfa_core import BFAError
 from bfa_core.adapters._shared import option
 
@@ -9,6 +11,33 @@ IBM_EXECUTIONS = 10_000_000
 IBM_TRANSFERS = 2400
 IBM_TRANSFER_OVERHEAD = 8
 IBM_TRANSFER_BUDGET = 300 * (60 + IBM_TRANSFER_OVERHEAD)
+
+_MOST_SECONDS = 3 * 3600  # after which IBM cancels a job, and keeps none of its shots
+_LOADING_SECONDS = 2.0  # of each job, in IBM's formula for usage
+_SHARE_OF_TIME = 0.8  # that formula is only an estimate
+_USUAL_REP_DELAY = 250e-6
+
+
+def executions_in_time(device: Any, options: Any, owner: str, seconds: float) -> int:
+    """The executions that fit in a job's time, by IBM's formula for usage.
+
+    Args:
+        options: Those of the sampler, and `owner` says where they are set.
+        seconds: The length of one shot, without the delay between shots.
+    """
+    own: Any = option(options, "max_execution_time") or option(
+        options, "environment.max_execution_time"
+    )
+    allowed = min(own or _MOST_SECONDS, _MOST_SECONDS)
+    usual = getattr(device.configuration(), "default_rep_delay", None)
+    delay: Any = option(options, "execution.rep_delay") or usual or _USUAL_REP_DELAY
+    fitting = int((_SHARE_OF_TIME * allowed - _LOADING_SECONDS) / (delay + seconds))
+    if fitting < 1:
+        raise BFAError(
+            f"IBM would cancel a job after {allowed} s, which leaves no time for shots once it is "
+            f"loaded. Raise {owner}.max_execution_time."
+        )
+    return fitting
 
 
 def ibm_reset_in_branch() -> BFAError:

@@ -217,13 +217,16 @@ class Job:
                 return
             first = self.ledger.stages[0]
             strategy = self.ledger.strategy
+            saved = first.schedule.circuits
             if not first.runnable:
                 given = recompiling.Arguments(circuits, observable, sweep, compiler)
                 schedule, strategy.request = recompiling.recompile(
                     first.schedule, strategy.request, target, given
                 )
                 first.restore(schedule)
-            compiled = [each.compiled for each in first.schedule.circuits]
+            # What the adapter noted at first may show that the backend's options have changed.
+            pairs = zip(first.schedule.circuits, saved, strict=True)
+            compiled = [replace(now.compiled, readout=then.compiled.readout) for now, then in pairs]
             target.adapter.limits(target.backend, [*compiled, *strategy.request.circuits])
         self.advance()
 

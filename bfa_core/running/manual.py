@@ -19,8 +19,8 @@ from bfa_core.running.planning.schedule import Schedule
 class Plan:
     """What a call would cost, and the flipped circuits that it would send. `bfa.plan` makes one.
 
-    For a precision, the figures are an upper estimate of the shots, in three rounds. Where feed-forward mitigation waits for a
-    calibration, the circuits that it adds are not known yet, and are left out.
+    For a precision, the figures are an upper estimate of the shots, in three rounds. Where
+    feed-forward mitigation waits for a calibration, the circuits that it adds are left out.
 
     Attributes:
         bases: The bases that an observable is measured in.

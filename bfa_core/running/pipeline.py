@@ -106,7 +106,6 @@ class Pipeline:
         if waits := layout.waits:
             strategy.settings = replace(strategy.settings, feed_forward=False)
             layout = self.layout(strategy)
-        layout.equal_pieces = True
         return Plan(strategy.forecast(layout), layout, waits=waits, rounds=strategy.can_be_left)
 
 

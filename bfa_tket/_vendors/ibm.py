@@ -9,7 +9,13 @@ from pytket.backends import ResultHandle, StatusEnum
 from pytket.backends.backendresult import BackendResult
 from pytket.circuit import Circuit, OpType
 
-from _bfa_vendors.ibm import IBM_EXECUTIONS, IBM_TRANSFERS, check_ibm_options, ibm_reset_in_branch
+from _bfa_vendors.ibm import (
+    IBM_EXECUTIONS,
+    IBM_TRANSFERS,
+    check_ibm_options,
+    executions_in_time,
+    ibm_reset_in_branch,
+)
 from bfa_core import BFAError
 from bfa_core.adapters import Limits
 from bfa_core.adapters._shared import option
@@ -19,6 +25,9 @@ from bfa_tket._vendors.generic import Options, Vendor
 
 _ENDED = {StatusEnum.COMPLETED, StatusEnum.ERROR, StatusEnum.CANCELLED}
 _CLOSED = {"Closed", "In progress, not accepting new jobs"}
+
+_STEP_SECONDS = 2e-6
+"""pytket knows no durations, so each step counts as about the longest one, a reading."""
 
 
 class IBM(Vendor):
@@ -34,11 +43,13 @@ class IBM(Vendor):
         steered = [step.op for flat in circuits for step in flat.steps if step.condition]
         if any(op is not None and op.type == OpType.Reset for op in steered):
             raise ibm_reset_in_branch()
-        self._sampler_options(options, conditions=bool(steered))
+        checked = self._sampler_options(options, conditions=bool(steered))
         most = super().limits(circuits, options).circuits
         if transfers := max(map(_transfers, circuits), default=0):
             most = max(1, min(most or IBM_TRANSFERS, IBM_TRANSFERS // transfers))
-        return Limits(circuits=most, executions=IBM_EXECUTIONS, fee="job")
+        seconds = _STEP_SECONDS * max(map(_depth, circuits), default=0)
+        fitting = executions_in_time(self.backend._backend, checked, "sampler_options", seconds)  # noqa: SLF001
+        return Limits(circuits=most, executions=min(fitting, IBM_EXECUTIONS), fee="job")
 
     def check(self, circuit: Circuit) -> None:
         from pytket.extensions.qiskit import tk_to_qiskit
@@ -96,6 +107,15 @@ def _schedules_on_client() -> bool:
     from pytket.extensions.qiskit.backends.ibm import SamplerV2
 
     return any("executor" in kind.__module__ for kind in SamplerV2.__mro__)
+
+
+def _depth(flat: FlatCircuit) -> int:
+    """The steps of the longest path through a circuit."""
+    depths: dict[Hashable, int] = {}
+    for step in flat.steps:
+        depth = 1 + max((depths.get(qubit, 0) for qubit in step.qubits), default=0)
+        depths.update(dict.fromkeys(step.qubits, depth))
+    return max(depths.values(), default=0)
 
 
 def _transfers(flat: FlatCircuit) -> int:

@@ -436,3 +436,16 @@ def test_a_folder_that_is_reached_by_two_names_has_one_lock(tmp_path):
         bfa.run(STATE, backend, shots=800, save_to=folder / "job.bfa")
     folder.symlink_to(moved := folder.rename(tmp_path / "there"))
     assert bfa.load(moved / "job.bfa").status(backend) == "failed"
+
+
+def test_a_job_from_save_whose_folder_has_gone_warns_and_goes_on(tmp_path):
+    backend, folder = service("refused"), tmp_path / "gone"
+    folder.mkdir()
+    with pytest.raises(bfa.JobError) as caught:
+        bfa.run(STATE, backend, shots=800)
+    caught.value.job.save(folder / "job.bfa")
+    job = bfa.load(folder / "job.bfa")
+    shutil.rmtree(folder)
+    with pytest.warns(bfa.BFAWarning, match="save the job again"):
+        job.resubmit(backend, STATE)
+    assert job.result().shots == 800

@@ -75,7 +75,6 @@ def test_a_plan_is_what_is_sent(tmp_path, monkeypatch, route, call):
     )
 
 
-@pytest.mark.xfail(strict=True, reason="a plan rounds the pieces of a long mask up, and a run not")
 def test_a_mask_that_runs_in_pieces():
     backend = Counting()
     options = {"shots": 202, "seed": 1, "limits": Limits(shots=40)}

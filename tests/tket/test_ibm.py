@@ -238,3 +238,9 @@ def test_a_plan_counts_what_is_sent(serve, per_job):
     bfa.run(star(), service.connect(), shots=80, seed=1)
     sent = service.submitted
     assert (plan.jobs, len(plan.circuits)) == (len(sent), sum(map(len, sent)))
+
+
+def test_a_job_fits_the_time_after_which_ibm_would_cancel_it(serve):
+    options = SamplerOptions(max_execution_time=60, execution={"rep_delay": 4e-4})
+    plan = bfa.plan(star(), serve().connect(sampler_options=options), shots=400_000)
+    assert 30 < 4e-4 * plan.total_shots / plan.jobs < 58

@@ -1,4 +1,4 @@
-"""The manual's recipe for Nexus, on the real qnexus client over a stand-in for its HTTP requests."""
+"""The manual's recipe for Nexus, on the real qnexus client over a stand-in for its service."""
 
 import json
 import re

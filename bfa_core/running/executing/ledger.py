@@ -131,11 +131,12 @@ class Ledger:
                 ) from error
             self.file = None
             warn(f"{error} It will not know what is sent now, so save the job again afterwards.")
+            return
         self.unsaved = None
         if self.file.replaced and any(key.startswith("sent") for key in self.records):
             raise BFAError(
-                "Another job has replaced this job's file, as happens once a copy has collected it. "
-                "So the rest may have been paid for already. To send it anyway, call "
+                "Another job has replaced this job's file, as happens once a copy has collected "
+                "it. So the rest may have been paid for already. To send it anyway, call "
                 ".job.save(path) first."
             )
         if not asked:

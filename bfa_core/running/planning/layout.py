@@ -45,7 +45,6 @@ class Layout:
         own: The circuits of that calibration.
         waits: Whether they go alone, because feed-forward mitigation needs the error rates to
             choose the experiment's circuits.
-        equal_pieces: Whether the pieces of a long mask are rounded up to one size, to share a job.
     """
 
     def __init__(
@@ -69,7 +68,6 @@ class Layout:
         # Here the adapter refuses what it cannot run.
         declared = target.adapter.limits(target.backend, circuits) if circuits else Limits()
         self.limits = costs.combined(declared, settings.limits)
-        self.equal_pieces = self.limits.fee in ("job", "circuit") or self.limits.least_shots != 1
 
     def masks(self, choice: MaskChoice, shots: int) -> MaskChoice:
         """The user's masks, with a count filled in where the default would cost too much."""
@@ -123,8 +121,7 @@ class Layout:
         target = self.compiler.target
         settings = self.settings
         limits = self.limits
-        if self.equal_pieces:
-            circuits = [replace(c, shots=costs.in_equal_pieces(c.shots, limits)) for c in circuits]
+        circuits = [replace(c, shots=costs.in_equal_pieces(c.shots, limits)) for c in circuits]
         experiments = len(circuits) - len(self.own)
         schedule = Schedule(
             adapter=target.plugin.name,

@@ -11,6 +11,7 @@ from qiskit.primitives import SamplerPubLike
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.providers import JobV1
 
+from _bfa_vendors.ibm import executions_in_time
 from bfa_core import BFAError
 from bfa_core.adapters import Compiled, Limits, Task, warn
 from bfa_core.adapters._shared import is_a, one_line, rehearsal
@@ -22,10 +23,6 @@ from bfa_qiskit._vendors.ibm.conditions import check_conditions
 from bfa_qiskit._vendors.ibm.delays import in_steps
 from bfa_qiskit._vendors.ibm.runtime import Runtime, is_client_side, is_sampler
 
-_MOST_SECONDS = 3 * 3600  # after which IBM cancels a job, and keeps none of its shots
-_LOADING_SECONDS = 2.0  # of each job, in IBM's formula for usage
-_SHARE_OF_TIME = 0.8  # that formula is only an estimate
-_USUAL_REP_DELAY = 250e-6
 _SHOT_OPTIONS = ("execution.rep_delay", "dynamical_decoupling.enable", "twirling.enable_gates")
 
 
@@ -56,17 +53,9 @@ class IBM(Runtime):
 
     def executions(self, shapes: Sequence[Compiled]) -> int:
         """As many as also fit in its time, by IBM's formula for usage."""
-        own = self.setting("max_execution_time") or self.setting("environment.max_execution_time")
-        allowed = min(own or _MOST_SECONDS, _MOST_SECONDS)
-        usual = getattr(self.backend.configuration(), "default_rep_delay", None)
-        delay = self.setting("execution.rep_delay") or usual or _USUAL_REP_DELAY
-        shot = delay + max((seconds_of_a_shot(each, self.target) for each in shapes), default=0.0)
-        fitting = int((_SHARE_OF_TIME * allowed - _LOADING_SECONDS) / shot)
-        if fitting < 1:
-            raise BFAError(
-                f"IBM would cancel a job after {allowed} s, which leaves no time for shots once "
-                "it is loaded. Raise sampler.options.max_execution_time."
-            )
+        longest = max((seconds_of_a_shot(each, self.target) for each in shapes), default=0.0)
+        options = getattr(self.sampler, "options", None)
+        fitting = executions_in_time(self.backend, options, "sampler.options", longest)
         return min(fitting, super().executions(shapes))
 
     def to_send(self, circuit: QuantumCircuit) -> QuantumCircuit:

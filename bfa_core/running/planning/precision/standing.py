@@ -31,6 +31,9 @@ MARGIN = 0.06
 """A round aims this far below the variance allowed, so that chance seldom costs another. No round
 is worth its wait with less than this share of the shots so far."""
 
+_LAST_MARGIN = 0.25
+"""The further share of shots in a round that no other can follow."""
+
 MAGNITUDE = 10
 """What counts as far more: of shots that are spent on one plan, of a calibration that is taken
 again, and of an error that shots cannot reduce over the one that they can."""
@@ -136,8 +139,8 @@ class Standing:
             )
         size = min(need, self.left)
         doubtful = size - hope > MARGIN * (spent + hope)
-        if last:  # too few shots could not be mended later
-            size += MARGIN * (spent + size)
+        if last:  # a shortfall could not be mended, and its few masks make the error bar vary
+            size += (spent + size) * _LAST_MARGIN
         elif doubtful or (size > MAGNITUDE * spent and not dear):  # check the plan on the way
             size = min(size, math.sqrt(size * spent))
         demand = self._demand(shared=self._shares).scaled(max(size, MARGIN * spent) / need)
