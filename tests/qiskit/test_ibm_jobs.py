@@ -136,6 +136,9 @@ def test_the_samplers_options_are_not_dropped_in_silence(tmp_path):
     job = bfa.submit(basis_state("01"), sampler, shots=80, seed=1)
     with pytest.raises(bfa.BFAWarning, match=r"rep_delay=0\.0004"):
         job.resubmit(backend)
+    job.save(tmp_path / "saved.bfa")
+    with pytest.raises(bfa.BFAWarning, match=r"rep_delay=0\.0004"):
+        bfa.load(tmp_path / "saved.bfa").resubmit(backend, basis_state("01"))
     assert len(backend.client.programs) == 1
     job.resubmit(sampler)
     assert job.status() == "done"
