@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import cirq
 
 from bfa_cirq import (
-    _backends,
     _compiling,
     _fingerprint,
-    _flipping,
     _jobs,
     _limits,
+    _naming,
     _observables,
     _results,
     _saved,
+    _template,
 )
+from bfa_cirq._vendors import vendor_of
 from bfa_core.adapters import Adapter, Compiled, Limits, Task
 
 
@@ -26,7 +27,7 @@ class CirqAdapter(Adapter):
 
     bit0 = "left"
 
-    backend_name = staticmethod(_backends.name)
+    backend_name = staticmethod(_naming.name)
     fingerprint = staticmethod(_fingerprint.fingerprint)
     compile = staticmethod(_compiling.compile_circuit)
     measurement = staticmethod(_compiling.measurement)
@@ -35,7 +36,8 @@ class CirqAdapter(Adapter):
     bind = staticmethod(_compiling.bind)
     pauli_terms = staticmethod(_observables.pauli_terms)
     compile_bases = staticmethod(_observables.compile_bases)
-    flip = staticmethod(_flipping.flip)
+    flip = staticmethod(_template.flip)
+    together = staticmethod(_jobs.together)
     token = staticmethod(_jobs.token)
     restore = staticmethod(_jobs.restore)
     status = staticmethod(_jobs.status)
@@ -51,6 +53,12 @@ class CirqAdapter(Adapter):
 
     def limits(self, backend: Any, circuits: Sequence[Compiled]) -> Limits:
         return _limits.limits(backend, circuits, self._options)
+
+    def rehearse(self, backend: Any, tasks: Iterable[Task]) -> None:
+        vendor_of(backend).rehearse(tasks)
+
+    def count_jobs(self, backend: Any, tasks: Iterable[Task]) -> int | None:
+        return vendor_of(backend).count_jobs(tasks)
 
     def submit(self, backend: Any, tasks: Sequence[Task], *, shots: int, seed: int) -> Any:
         return _jobs.submit(backend, tasks, int(shots), seed, self._options)

@@ -14,9 +14,12 @@ import cirq
 from bfa_cirq import _backends
 from bfa_cirq._backends import objection
 from bfa_cirq._flattening import Record, flatten
-from bfa_cirq._flipping import Reading, calibration, describe, fully_flipped, split_final, track
+from bfa_cirq._flipping import Reading, calibration, describe, split_final, track
 from bfa_cirq._repeating import read_twice
+from bfa_cirq._template import fully_flipped
 from bfa_cirq._transpiling import for_backend
+from bfa_cirq._vendors import vendor_of
+from bfa_cirq._vendors.generic import check_on
 from bfa_core import BFAError
 from bfa_core.adapters import Compiled, Measurement, brief, listing, warn
 from bfa_core.adapters._shared import is_built_in
@@ -32,7 +35,7 @@ def compile_circuit(
     flat, records = flatten(circuit)
     if not READ_BY_KEY.get() and (message := order_warning(flat)):
         warn(message)
-    device = _backends.device(backend)
+    device = vendor_of(backend).device()
     if needs_compiling(compiler, flat, device):
         flat = compile_flat(flat, records, device, compiler)
     return checked(describe(flat, records, backend), device)
@@ -68,11 +71,8 @@ def order_warning(flat: cirq.Circuit) -> str | None:
 
 def checked(compiled: Compiled, device: cirq.Device | None) -> Compiled:
     """Refuse a circuit that the device would reject, with its flips or without."""
-    if device is not None and (reason := objection(device, fully_flipped(compiled))):
-        raise BFAError(
-            f"The device rejects the circuit: {reason} Use its qubits and gates, or pass a "
-            "compiler= that does."
-        )
+    if device is not None:
+        check_on(device, fully_flipped(compiled))
     return compiled
 
 
@@ -123,12 +123,12 @@ def calibration_circuit(backend: cirq.Sampler, measurements: Sequence[Measuremen
     if any(each.native is None and each.instruction != "measure" for each in measurements):
         raise BFAError("Tags and confusion maps are not saved. Pass the circuit again.")
     readings = [m.native or Reading(_backends.find_qubit(m.qubit)) for m in measurements]
-    return checked(calibration(readings, backend), _backends.device(backend))
+    return checked(calibration(readings, backend), vendor_of(backend).device())
 
 
 def repeated_calibration(backend: cirq.Sampler, measurements: Sequence[Measurement]) -> Compiled:
     once = calibration_circuit(backend, measurements)
-    return checked(read_twice(once, backend), _backends.device(backend))
+    return checked(read_twice(once, backend), vendor_of(backend).device())
 
 
 def bind(compiled: Compiled, values: object) -> Compiled:
@@ -148,7 +148,9 @@ def bind(compiled: Compiled, values: object) -> Compiled:
         circuit = cirq.resolve_parameters(compiled.circuit.circuit, resolver)
     except (TypeError, ValueError, RecursionError) as error:
         raise BFAError(f"The values {brief(values)} cannot be bound: {error}") from error
-    template = dataclasses.replace(compiled.circuit, circuit=circuit)
+    template = dataclasses.replace(
+        compiled.circuit, circuit=circuit, unbound=compiled.circuit, values=numbers_of
+    )
     return dataclasses.replace(compiled, circuit=template, parameters=())
 
 

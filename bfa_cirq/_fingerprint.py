@@ -18,6 +18,7 @@ import cirq
 import numpy as np
 import sympy
 
+PACKAGES = ("cirq", "cirq_google")
 _DEEPEST = 100
 
 
@@ -32,7 +33,7 @@ def digest(value: object) -> str:
 
 def is_from_cirq(kind: type) -> bool:
     """Whether a class is Cirq's or Google's own, and not a user's subclass."""
-    return kind.__module__.partition(".")[0] in ("cirq", "cirq_google")
+    return kind.__module__.partition(".")[0] in PACKAGES
 
 
 def _hash(data: bytes) -> str:

@@ -1,4 +1,4 @@
-"""A flat circuit with room for flips: its description, its flipped copies, its calibration."""
+"""A flat circuit with room for flips: its description and its calibration."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ from bfa_cirq import _moments, _noise
 from bfa_cirq._conditions import positions_read
 from bfa_cirq._fingerprint import digest
 from bfa_cirq._flattening import Record, registers
+from bfa_cirq._template import CirqTemplate, with_mask
 from bfa_cirq._vendors import vendor_of
 from bfa_core import BFAError
-from bfa_core.adapters import Compiled, Measurement, Task, Tracker, brief, listing
-from bfa_core.adapters._shared import Bits
+from bfa_core.adapters import Compiled, Measurement, Tracker, brief, listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,44 +43,6 @@ class Reading:
             return "measure" + tagged
         qubits, matrix = self.confusion
         return f"measure{tagged} with confusion map {digest((qubits, matrix))[:12]}"
-
-
-@dataclass(frozen=True)
-class CirqTemplate:
-    """A circuit with room for its flips. Bit i of the result is entry i of every mask.
-
-    Attributes:
-        flips: By moment, the X gate that goes there for each bit: a flip, or its undoing.
-        steering: By moment, the first bit of each measurement gate that steers, by its key.
-        padded: Whether a measured qubit that is not flipped gets an identity gate instead.
-    """
-
-    circuit: cirq.Circuit
-    flips: dict[int, dict[int, cirq.Operation]]
-    steering: dict[int, dict[str, int]]
-    padded: bool
-
-    def flipped(self, flips: Bits, inversions: Bits) -> cirq.Circuit:
-        """The circuit under a mask. A moment of flips stays when empty, so depth never varies."""
-        moments = list(self.circuit)
-        for index, firsts in self.steering.items():
-            moments[index] = _inverted(moments[index], firsts, inversions)
-        for index, room in self.flips.items():
-            gates = [x for i, x in room.items() if flips[i]]
-            if self.padded:
-                gates += [cirq.I(*x.qubits) for i, x in room.items() if not flips[i]]
-            moments[index] = cirq.Moment.from_ops(*moments[index], *gates, tags=moments[index].tags)
-        return cirq.Circuit.from_moments(*moments, tags=self.circuit.tags)
-
-
-def flip(task: Task) -> cirq.Circuit:
-    return task.compiled.circuit.flipped(task.flips, task.inversions)
-
-
-def fully_flipped(compiled: Compiled) -> cirq.Circuit:
-    """The largest circuit that `compiled` can become."""
-    ones = np.ones(len(compiled.measurements), dtype=bool)
-    return compiled.circuit.flipped(ones, ~ones)
 
 
 def track(circuit: cirq.Circuit, records: Sequence[Record]) -> dict[str, list[Measurement]]:
@@ -189,7 +151,7 @@ def describe(
                 # Cirq's simulators apply a terminal invert_mask before the confusion map and any
                 # other after it. So unless a condition needs it, it is applied to the results.
                 inverted += [bit for bit, on in enumerate(gate.invert_mask, _first(group)) if on]
-                operations[place] = _with_mask(operation, ())
+                operations[place] = with_mask(operation, ())
         layers |= dict.fromkeys(early, depth)
         depth += bool(early)
         moments.append(cirq.Moment.from_ops(*operations, tags=moment.tags))
@@ -245,24 +207,11 @@ def _replaced(
 
 def calibration(readings: Sequence[Reading], sampler: cirq.Sampler) -> Compiled:
     """One moment of measurements, in gates like those from which the readings came."""
-    gates: dict[tuple[str, tuple[Hashable, ...]], list[Reading]] = {}
-    for each in readings:
-        gates.setdefault((each.key, each.tags), []).append(each)
-    operations, records = [], []
-    for number, ((_, tags), group) in enumerate(gates.items()):
-        qubits = [each.qubit for each in group]
-        confusion_map = {}
-        for partners, matrix in filter(None, (each.confusion for each in group)):
-            if not set(partners) <= set(qubits):
-                raise BFAError(
-                    f"One confusion map covers {listing(partners)}. Calibrate them together."
-                )
-            confusion_map[tuple(map(qubits.index, partners))] = matrix
-        key = f"calibration{number}"
-        operations.append(
-            cirq.measure(*qubits, key=key, confusion_map=confusion_map).with_tags(*tags)
-        )
-        records.append(Record(key, key, len(qubits)))
+    operations = _gates(readings, "calibration")
+    if not vendor_of(sampler).has_room_for(operations):
+        operations = _gates([dataclasses.replace(each, key="") for each in readings], "")
+    keys = map(cirq.measurement_key_name, operations)
+    records = [Record(key, key, len(op.qubits)) for key, op in zip(keys, operations, strict=True)]
     compiled = describe(cirq.Circuit.from_moments(operations), records, sampler, readings[0].flip)
     column = {each.native.qubit: bit for bit, each in enumerate(compiled.measurements)}
     columns = [column[each.qubit] for each in readings]
@@ -281,6 +230,28 @@ def calibration(readings: Sequence[Reading], sampler: cirq.Sampler) -> Compiled:
         registers={},
         readout=compiled.readout | {"columns": columns},
     )
+
+
+def _gates(readings: Sequence[Reading], prefix: str) -> list[cirq.Operation]:
+    """A measurement gate for each key and set of tags, under a numbered key of its own."""
+    gates: dict[tuple[str, tuple[Hashable, ...]], list[Reading]] = {}
+    for each in readings:
+        gates.setdefault((each.key, each.tags), []).append(each)
+    operations = []
+    for number, ((_, tags), group) in enumerate(gates.items()):
+        qubits = [each.qubit for each in group]
+        confusion_map = {}
+        for partners, matrix in filter(None, (each.confusion for each in group)):
+            if not set(partners) <= set(qubits):
+                raise BFAError(
+                    f"One confusion map covers {listing(partners)}. Calibrate them together."
+                )
+            confusion_map[tuple(map(qubits.index, partners))] = matrix
+        key = f"{prefix}{number}"
+        operations.append(
+            cirq.measure(*qubits, key=key, confusion_map=confusion_map).with_tags(*tags)
+        )
+    return operations
 
 
 def _readings(operation: cirq.Operation) -> list[Reading]:
@@ -306,25 +277,3 @@ def _readings(operation: cirq.Operation) -> list[Reading]:
                 )
             confusion[qubit] = partners, matrix
     return [Reading(qubit, gate.key, operation.tags, confusion.get(qubit)) for qubit in qubits]
-
-
-def _inverted(moment: cirq.Moment, firsts: dict[str, int], inversions: Bits) -> cirq.Moment:
-    """Toggle the invert masks, which every kind of condition sees."""
-    operations = list(moment)
-    for place, operation in enumerate(moment):
-        gate = operation.gate
-        if not isinstance(gate, cirq.MeasurementGate) or gate.key not in firsts:
-            continue
-        first = firsts[gate.key]
-        toggles = inversions[first : first + gate.num_qubits()]
-        if toggles.any():
-            own = np.array([bool(each) for each in gate.full_invert_mask()])
-            operations[place] = _with_mask(operation, tuple((own ^ toggles).tolist()))
-    return cirq.Moment.from_ops(*operations, tags=moment.tags)
-
-
-def _with_mask(operation: cirq.Operation, mask: tuple[bool, ...]) -> cirq.Operation:
-    gate = operation.gate
-    assert isinstance(gate, cirq.MeasurementGate)
-    new = cirq.MeasurementGate(gate.num_qubits(), gate.mkey, mask, confusion_map=gate.confusion_map)
-    return new.on(*operation.qubits).with_tags(*operation.tags)

@@ -10,7 +10,6 @@ import cirq
 import numpy as np
 import sympy
 
-from bfa_cirq import _backends
 from bfa_cirq._compiling import checked, compile_flat, needs_compiling
 from bfa_cirq._flattening import Record, flatten
 from bfa_cirq._flipping import describe, split_final, track
@@ -72,7 +71,9 @@ def compile_bases(
         last: list[cirq.OP_TREE] = [*filter(None, [turns]), cirq.measure(*qubits, key=key)]
         return cirq.Circuit.from_moments(*body, *last, tags=body.tags)
 
-    device, to_z = _backends.device(backend), vendor_of(backend).gates(flat).turns
+    vendor = vendor_of(backend)
+    device = vendor.device()
+    to_z = vendor.gates(flat).turns
     circuits = [ending([to_z.get(letter) for letter in basis]) for basis in bases]
     if any(needs_compiling(compiler, each, device) for each in circuits):
         # Symbols stand for the rotations while compiling. With none there, a compiler would be

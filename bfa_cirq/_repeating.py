@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import cirq
 
-from bfa_cirq._flipping import CirqTemplate
+from bfa_cirq._template import CirqTemplate
 from bfa_core.adapters import Compiled
 
 

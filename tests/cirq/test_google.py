@@ -52,16 +52,20 @@ def test_mitigated_with_valid_circuits_that_hold_their_flips(name):
     result = bfa.run(NATIVE, sampler, shots=20_000, seed=1)
     assert within(result.probability("10"), 1)
     assert not within(result.unmitigated().probability("10"), 1, sigmas=10)
-    sent = [each.get_circuit() for each in sampler.processor.list_programs()]
     flips = set()
-    for circuit in sent:
+    for program in sampler.processor.list_programs():
+        circuit = program.get_circuit()
+        (job,) = program.list_jobs()
+        _, (sweep,) = job.get_repetitions_and_sweeps()
         sampler.processor.get_device().validate_circuit(circuit)
         serializer = cirq_google.CIRCUIT_SERIALIZER
         received = serializer.deserialize(serializer.serialize(circuit))
-        assert all(op.gate == cirq.X for op in received[-2])
         assert not any(received[-1][A].gate.invert_mask)
-        if received[:-2] == NATIVE[:-1]:
-            flips.add(received[-2].qubits)
+        for row in sweep:
+            moment = cirq.resolve_parameters(received[-2], row)
+            assert len(moment) == 2 and all(op.gate in (cirq.X, cirq.X**0) for op in moment)
+            if received[:-2] == NATIVE[:-1]:
+                flips.add(frozenset(op.qubits[0] for op in moment if op.gate == cirq.X))
     assert flips == {frozenset(each) for each in [(), [A], [B], [A, B]]}
 
 
@@ -134,25 +138,26 @@ def test_limits_follow_the_samplers_batching_and_the_size_of_a_program(noiseless
     sampler = cirq_google.ProcessorSampler(
         processor=noiseless.processor, jobs_per_batch=3, max_concurrent_jobs=2
     )
-    compiled = [compile_(NATIVE, sampler)]
+    compiled = [compile_(NATIVE, sampler) for _ in range(3)]  # more sweeps than go at once
     limits = ADAPTER.limits(sampler, compiled)
     assert (limits.circuits, limits.executions) == (6, 5_000_000)
     assert set(bfa.run(NATIVE, sampler, shots=64, seed=1).counts) == {"10"}
-    size = cirq_google.CIRCUIT_SERIALIZER.serialize(ADAPTER.flip(task(*compiled))).ByteSize()
+    sent = sampler.processor.list_programs()[-1].get_circuits()[0]
+    size = cirq_google.CIRCUIT_SERIALIZER.serialize(sent).ByteSize()
     monkeypatch.setattr(cirq_google.engine.engine_validator, "MAX_MESSAGE_SIZE", 2 * size)
-    assert ADAPTER.limits(sampler, compiled).circuits == 2
+    assert ADAPTER.limits(sampler, compiled).circuits == 4
     monkeypatch.setattr(cirq_google.engine.engine_validator, "MAX_MESSAGE_SIZE", size - 1)
     with pytest.raises(bfa.BFAError, match="bytes"):
         ADAPTER.limits(sampler, compiled)
 
 
 @pytest.mark.parametrize("capacity", [1, 3, 8])
-def test_one_failed_batch_loses_only_itself(capacity):
+def test_one_failed_job_loses_only_itself(capacity):
     sent = []
 
     def flaky(circuits, sweeps, repetitions):
-        sent.append(circuits)
-        if len(sent) == capacity + 1:
+        sent.append(sum(map(len, sweeps)))
+        if len(sent) == 2:
             raise RuntimeError("The processor is down.")
 
     processor = cirq_google.engine.SimulatedLocalProcessor(processor_id="flaky", validator=flaky)
@@ -165,7 +170,7 @@ def test_one_failed_batch_loses_only_itself(capacity):
         bfa.run(circuit, sampler, shots=64, seed=1)
     caught.value.job.resubmit(sampler)
     assert caught.value.job.result(sampler).counts == {"100": 64}
-    assert 16 < len(sent) <= 16 + capacity
+    assert sum(sent) == 16 + sent[1] <= 24
 
 
 def test_a_remote_processor_is_named_by_its_configuration_and_gets_only_what_serialises(noiseless):
@@ -183,6 +188,19 @@ def test_a_remote_processor_is_named_by_its_configuration_and_gets_only_what_ser
         bfa.run(cirq.Circuit(cirq.CCX(A, B, C), cirq.measure(A)), sampler, shots=64)
 
 
+def test_a_device_that_takes_no_power_of_x_gets_each_mask_as_a_circuit():
+    class Strict(cirq.Device):
+        def validate_operation(self, operation):
+            if operation.gate != cirq.X and not cirq.is_measurement(operation):
+                raise ValueError("Only X.")
+
+    processor = cirq_google.engine.SimulatedLocalProcessor(processor_id="x", device=Strict())
+    sampler = cirq_google.engine.SimulatedLocalEngine([processor]).get_sampler("x")
+    circuit = cirq.Circuit(cirq.X(A), cirq.measure(A, B, key="m"))
+    assert bfa.run(circuit, sampler, shots=64, seed=1).counts == {"10": 64}
+    assert len(processor.list_programs()) == bfa.plan(circuit, sampler, shots=64).jobs == 8
+
+
 def test_a_real_processor_gets_few_circuits(noiseless):
     remote = SimpleNamespace(processor_id="willow_pink", get_device=noiseless.processor.get_device)
     circuit = cirq.Circuit(cirq.measure(*sorted(remote.get_device().metadata.qubit_set)[:5]))
@@ -190,4 +208,4 @@ def test_a_real_processor_gets_few_circuits(noiseless):
         bfa.plan(circuit, sampler, shots=4000)
         for sampler in (cirq_google.ProcessorSampler(processor=remote), noiseless)
     ]
-    assert [len(each.circuits) for each in plans] == [16, 64] and plans[0].jobs == 16
+    assert [len(each.circuits) for each in plans] == [16, 64] and plans[0].jobs == 2

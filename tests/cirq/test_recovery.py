@@ -68,7 +68,7 @@ def google(meter, **options):
         (Blocking, lambda meter: meter),
         (Concurrent, lambda meter: meter),
         (Blocking, lambda meter: cirq_google.ValidatingSampler(sampler=meter)),
-        (Blocking, google),
+        (Blocking, lambda meter: google(meter, max_concurrent_jobs=1)),  # a job for each circuit
     ],
     ids=["blocking", "concurrent", "validating", "google"],
 )
@@ -76,7 +76,7 @@ def test_no_circuit_is_paid_for_twice(kind, wrap, error):
     meter = kind({5: error()})
     with pytest.raises(bfa.JobError if error is ConnectionError else error) as caught:
         bfa.run(CIRCUIT, wrap(meter), shots=SHOTS, seed=1)
-    if error is KeyboardInterrupt and kind is Blocking and wrap is not google:  # one at a time
+    if error is KeyboardInterrupt and kind is Blocking:  # one at a time
         assert meter.calls == 6
     caught.value.job.resubmit()
     assert caught.value.job.result().counts == {"100": SHOTS}
@@ -105,7 +105,7 @@ def test_ctrl_c_while_waiting_keeps_the_circuits_that_came_back():
 @needs("cirq-google", "1.7", "jobs_per_batch")
 def test_a_failed_program_of_googles_loses_only_its_own_circuits():
     sampler = google(Blocking({3: RuntimeError()}), jobs_per_batch=3)
-    entries = raw_bits([task(compile_(CIRCUIT))] * 8, sampler)
+    entries = raw_bits([task(compile_(CIRCUIT)) for _ in range(8)], sampler)
     assert [k for k, each in enumerate(entries) if isinstance(each, Exception)] == [3, 4, 5]
     assert len(sampler.processor.list_programs()) == 3
 

@@ -46,7 +46,7 @@ def test_a_saved_job_pays_again_only_for_the_job_that_failed(service, tmp_path, 
     service.fails = {len(jobs) - 1}
     bfa.submit(state(), route(service), shots=SHOTS, seed=1, save_to=tmp_path / "job")
     job = bfa.load(tmp_path / "job")
-    assert job.batches == ("running",)
+    assert job.batches == ("running",) * len(jobs)
     job.resubmit(route(service), state())
     assert_mitigated(job.result())
     assert service.sizes == [*jobs, jobs[-1]]
