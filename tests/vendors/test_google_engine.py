@@ -94,11 +94,24 @@ def test_circuits_share_a_sweep_only_where_their_values_agree(service):
     assert_sent_as_planned(bfa.plan(circuits, sampler, **call), service)
 
 
-def test_a_function_that_the_engine_lacks_is_worked_out_here(service):
-    circuit = cirq.Circuit(cirq.X(A) ** sympy.sin(T), cirq.measure(A))
-    found = bfa.run(circuit, service.sampler(), shots=400, seed=1, sweep=[{T: 0}, {T: np.pi / 2}])
-    assert [round(each.expectation("Z").value) for each in found] == [1, -1]
-    assert len(service.jobs) == 3
+@pytest.mark.parametrize(
+    ("operation", "points", "count"),
+    [
+        (cirq.X(A) ** sympy.sin(T), [0, np.pi / 2], 2),
+        (cirq.X(A) ** (T - 5e9), [5e9, 5e9 + 1], 2),  # equal in the engine's single precision
+        (cirq.CircuitOperation(cirq.FrozenCircuit(cirq.X(A) ** (2 * T))), [0, 0.5], 3),
+    ],
+)
+def test_each_angle_is_worked_out_here(operation, points, count):
+    processor = cirq_google.engine.SimulatedLocalProcessor(processor_id="any")
+    sampler = cirq_google.engine.SimulatedLocalEngine([processor]).get_sampler("any")
+    circuit = cirq.Circuit(operation, cirq.measure(A))
+    found = bfa.run(circuit, sampler, shots=400, seed=1, sweep=cirq.Points("t", points))
+    assert [each.counts for each in found] == [{"0": 400}, {"1": 400}]
+    sent = [job for program in processor.list_programs() for job in program.list_jobs()]
+    sweeps = [sweep for job in sent for sweep in job.get_repetitions_and_sweeps()[1]]
+    assert {row[name] for sweep in sweeps for row in sweep for name in row} == {0, 1}
+    assert len(sent) == count
 
 
 def test_a_calibration_has_the_same_gates_before_its_readings_as_an_experiment(service):

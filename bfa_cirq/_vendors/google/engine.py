@@ -52,7 +52,7 @@ class Google(Vendor):
         count = together * at_once
         shared = set(map(self._packer.shared, circuits))
         if self._is_plain and None not in shared and len(shared) <= at_once:
-            widths = (len(each.measurements) + len(each.circuit.values) for each in circuits)
+            widths = map(self._packer.width, circuits)
             count = max(engine.MAX_MESSAGE_SIZE // (_VALUE_BYTES * max(widths, default=1)), 1)
         most = engine.MAX_TOTAL_REPETITIONS
         if is_virtual(self.sampler.processor):

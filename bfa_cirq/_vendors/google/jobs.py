@@ -66,14 +66,10 @@ class Job(Queued):
             self._raise_if_absent(error)
 
     def status(self) -> Status:
-        from cirq_google.cloud import quantum
-
         pending = self._pending
-        if (answer := self._answer()) is not None:
-            state: Status = "done" if isinstance(answer, quantum.QuantumResult) else "failed"
-        else:
-            # A job that the engine does not know, and that is not on its way there, never ran.
-            state = self._ask() or ("running" if pending else "failed")
+        # A job that the engine does not know, and that is not on its way there, never ran.
+        unknown: Status = "running" if pending else "failed"
+        state: Status = "done" if self._delivered() else self._ask() or unknown
         self.ended = state != "running"
         return state
 
@@ -88,7 +84,7 @@ class Job(Queued):
 
     def results(self) -> Sequence[cirq.Result]:
         self.wait()
-        if self._answer() is not None:
+        if self._delivered():
             return self._started.results()
         if self._error is not None:
             self._raise_if_absent(self._error)
@@ -106,13 +102,15 @@ class Job(Queued):
     def _pending(self) -> bool:
         return self._stream is not None and not self._stream.done()
 
-    def _answer(self) -> object:
-        """What the stream has brought, if anything: the result, or else the job that failed."""
+    def _delivered(self) -> bool:
+        """Whether the stream has brought the result."""
+        from cirq_google.cloud import quantum
+
         stream = self._stream
         if stream is None or not stream.done() or stream.cancelled():
-            return None
+            return False
         self._error = stream.exception()
-        return None if self._error else stream.result()
+        return self._error is None and isinstance(stream.result(), quantum.QuantumResult)
 
     def _ask(self) -> Status | None:
         """The engine's word on the job; None if it has no such job."""

@@ -6,8 +6,6 @@ sweep or without. So an unflipped qubit gets the same gate in all of them.
 
 from __future__ import annotations
 
-import numbers
-import weakref
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,12 +16,10 @@ import sympy
 
 from bfa_cirq._backends import objection
 from bfa_cirq._template import CirqTemplate, flip
+from bfa_cirq._vendors.google.angles import Angles
 from bfa_core.adapters import Compiled, Task
 
 Columns = dict[str, list[float]]
-
-_SWEEPS: weakref.WeakKeyDictionary[CirqTemplate, bool] = weakref.WeakKeyDictionary()
-"""Whether the engine takes a template with its symbols, which is slow to find out."""
 
 
 @dataclass
@@ -64,16 +60,18 @@ class Packer:
 
     def __init__(self, device: cirq.Device | None, serializer: Any) -> None:
         self._device = device
-        self._serializer = serializer
+        self._angles = Angles(serializer)
 
     def shared(self, compiled: Compiled) -> CirqTemplate | None:
         """The template that is sent once for all its masks and points; None if each goes alone."""
         template: CirqTemplate = compiled.circuit
         if template.steering or not self._sweeps_flips(template):
             return None
-        unbound = template.unbound
-        real = all(isinstance(each, numbers.Real) for each in template.values.values())
-        return unbound if unbound and real and self._sweeps(unbound) else template
+        return self._angles.symbolic(template) or template
+
+    def width(self, compiled: Compiled) -> int:
+        """The most numbers in one of its rows."""
+        return len(compiled.measurements) + len(self._angles.row(compiled.circuit))
 
     def largest(self, compiled: Compiled) -> cirq.Circuit:
         """The circuit as it is sent, with room for any flip."""
@@ -107,8 +105,9 @@ class Packer:
         flips = np.array([row.flips for row in rows], float).T.tolist()
         flipped = {bit for room in template.flips.values() for bit in room}
         columns = {symbols[bit].name: flips[bit] for bit in sorted(flipped)}
-        for name in own.values if template is not own else ():
-            columns[name] = [float(row.compiled.circuit.values[name]) for row in rows]
+        if template is not own:
+            points = [self._angles.row(row.compiled.circuit) for row in rows]
+            columns |= {name: [point[name] for point in points] for name in points[0]}
         return Program([template.swept(symbols, first.inversions)], columns, places)
 
     def _sweeps_flips(self, template: CirqTemplate) -> bool:
@@ -116,16 +115,6 @@ class Packer:
         x: Any = next(x for room in template.flips.values() for x in room.values())
         powers = cirq.Circuit(x**0, x**1, x ** sympy.Symbol("power"))
         return objection(self._device, powers) is None
-
-    def _sweeps(self, unbound: CirqTemplate) -> bool:
-        """The engine knows sums, products and powers of symbols, and no other function."""
-        if unbound not in _SWEEPS:
-            try:
-                self._serializer.serialize(unbound.circuit)
-                _SWEEPS[unbound] = True
-            except (ValueError, TypeError):
-                _SWEEPS[unbound] = False
-        return _SWEEPS[unbound]
 
 
 def _exponents(circuit: int, bits: int) -> list[sympy.Symbol]:
