@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraints constraints.txt
+NEWEST := 3.14
+NEWEST_PYTHON ?= $(shell python$(NEWEST) -c 'import sys; print(sys.executable)' 2>/dev/null || echo .venv-python$(NEWEST)/bin/python)
 SDKS := cirq,tket,qiskit
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile -q
 
@@ -9,7 +11,7 @@ PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile -q
 export OMP_NUM_THREADS ?= 1
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test trials vendors oldest mitiq lint docs bench bench-mitiq paper picture
+.PHONY: demo test trials vendors oldest newest mitiq lint docs bench bench-mitiq paper picture
 
 demo: .venv/.demo
 	@$(BIN)/python examples/demo.py
@@ -23,12 +25,17 @@ trials: .venv/.test
 
 # The vendors' real clients, offline. IQM's needs an older Qiskit than AQT's, and so stands apart.
 vendors: .venv-vendors/.ready .venv-iqm/.ready
-	.venv-vendors/bin/python $(PYTEST) tests/vendors --ignore tests/vendors/test_iqm.py
+	.venv-vendors/bin/python $(PYTEST) tests/vendors --ignore tests/vendors/test_iqm.py \
+		tests/qiskit/test_ibm*.py tests/tket/test_ibm*.py
 	.venv-iqm/bin/python -m pytest -q tests/vendors/test_iqm.py
 
 # The tests on the oldest versions that pyproject.toml admits. They need Python 3.11 or 3.12.
 oldest: .venv-oldest/.ready
 	.venv-oldest/bin/python $(PYTEST)
+
+# The tests on the newest Python and SDKs. That Python comes from the PATH, or else from conda-forge.
+newest: .venv-newest/.ready
+	.venv-newest/bin/python $(PYTEST)
 
 # Mitiq is under the GPL and needs an older Cirq, so it has an environment of its own.
 mitiq: .venv-mitiq/.ready
@@ -82,6 +89,15 @@ $(BIN)/uv:
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-$*
 	$(BIN)/uv pip install --quiet --compile-bytecode --python .venv-$*/bin/python --requirements $< $(PROJECT_$*)
 	@touch $@
+
+.venv-newest/.ready: constraints/newest.txt pyproject.toml examples/bfa-stim/pyproject.toml | $(BIN)/uv $(NEWEST_PYTHON)
+	$(BIN)/uv venv --quiet --clear --python $(NEWEST_PYTHON) .venv-newest
+	$(BIN)/uv pip install --quiet --compile-bytecode --python .venv-newest/bin/python --no-deps --requirements $< --editable . --editable examples/bfa-stim
+	@touch $@
+
+.venv-python$(NEWEST)/bin/python:
+	@command -v micromamba >/dev/null || { echo "Install Python $(NEWEST) or micromamba, or set NEWEST_PYTHON to an interpreter's path."; exit 1; }
+	micromamba create --quiet --yes --prefix "$(CURDIR)/.venv-python$(NEWEST)" --override-channels --channel conda-forge python=$(NEWEST)
 
 PROJECT_vendors := --editable ".[$(SDKS)]"
 PROJECT_iqm := --editable ".[qiskit]"

@@ -67,7 +67,7 @@ class _MisreadingSimulator(cirq.Simulator):
         for op, bits, confuse in zip(readings, columns, confused, strict=True):
             if confuse:
                 p01, p10 = np.transpose([self.readout_noise[qubit.x] for qubit in op.qubits])
-                bits = bits ^ (self._prng.random_sample(bits.shape) < np.where(bits, p10, p01))
+                bits = bits ^ (self._prng.random(bits.shape) < np.where(bits, p10, p01))
             records.setdefault(op.gate.key, []).append(bits ^ op.gate.full_invert_mask())
         return {key: np.stack(each, axis=1).astype(np.int8) for key, each in records.items()}
 

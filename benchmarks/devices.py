@@ -59,3 +59,15 @@ def mixture(states):
 def distance(first, second):
     """Total variation distance, with its factor of one half."""
     return sum(abs(first.get(key, 0) - second.get(key, 0)) for key in {*first, *second}) / 2
+
+
+def by_mask(flips, reads):
+    """{mask: {read: count}}, as a user would have saved it."""
+    width, found = flips.shape[1], {}
+    keys, counts = np.unique(
+        np.hstack([flips, reads]) @ (1 << np.arange(2 * width)), return_counts=True
+    )
+    for key, count in zip(keys.tolist(), counts.tolist(), strict=True):
+        text = f"{key:0{2 * width}b}"[::-1]
+        found.setdefault(text[:width], {})[text[width:]] = count
+    return found

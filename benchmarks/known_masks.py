@@ -7,7 +7,7 @@ import numpy as np
 
 import bfa_core as bfa
 from benchmarks import devices, peers
-from benchmarks.devices import biased, calibration_of, distance, draw, mixture, shots_of
+from benchmarks.devices import biased, by_mask, calibration_of, distance, draw, mixture, shots_of
 from benchmarks.measure import duration, fastest, table
 
 TRIALS, SHOTS = 1000, 20_480
@@ -15,18 +15,6 @@ TRIALS, SHOTS = 1000, 20_480
 
 def both_ends(width):
     return np.repeat([[False], [True]], width, axis=1)
-
-
-def by_mask(flips, reads):
-    """{mask: {read: count}}, as a user would have saved it."""
-    width, found = flips.shape[1], {}
-    keys, counts = np.unique(
-        np.hstack([flips, reads]) @ (1 << np.arange(2 * width)), return_counts=True
-    )
-    for key, count in zip(keys.tolist(), counts.tolist(), strict=True):
-        text = f"{key:0{2 * width}b}"[::-1]
-        found.setdefault(text[:width], {})[text[width:]] = count
-    return found
 
 
 def ours(counts, zeros):

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import bfa_core as bfa
-from benchmarks.devices import biased, draw
-from benchmarks.known_masks import by_mask
+from benchmarks.devices import biased, by_mask, draw
 from bfa_core.data import bits, parities
 from testbed import Device
 
