@@ -73,7 +73,8 @@ def moments(rows: Rows, supports: Sequence[Support]) -> Moments:
         packed = _packed(rows, supports[part])
         odd = np.zeros((len(packed), len(bounds) - 1))
         for value, plane in planes:
-            odd += value * _count_between(packed if plane is None else packed & plane, bounds)
+            counted = _count_between(packed if plane is None else packed & plane, bounds)
+            odd += float(value) * counted  # the product may not fit in 32 bits
         *found[:, part], freedom, _ = rows.pool(shots - 2 * odd, shots)
     return Moments(found[0], found[1], found[2], freedom)
 

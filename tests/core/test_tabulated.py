@@ -52,3 +52,10 @@ def test_histograms_count_each_outcome_under_each_mask(width):
         expected = np.zeros_like(found)
         np.add.at(expected, (rows.mask_of_row, bits.take_index(rows.outcomes, support)), 1)
         assert (found == expected).all()
+
+
+@pytest.mark.parametrize("each", [2**30, 10**12])
+def test_parities_of_counts_beyond_32_bits(each):
+    shots = bfa.Shots.from_counts({"00": {"00": each, "10": each, "11": each}})
+    means, _ = parities.means(shots.rows, [[0], [1]])
+    assert sorted(means) == pytest.approx([-1 / 3, 1 / 3])
