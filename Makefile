@@ -5,6 +5,8 @@ INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/pyth
 NEWEST := 3.14
 NEWEST_PYTHON ?= $(shell python$(NEWEST) -c 'import sys; print(sys.executable)' 2>/dev/null || echo .venv-python$(NEWEST)/bin/python)
 SDKS := cirq,tket,qiskit
+VENDORS_ELSEWHERE := tests/*/test_ibm*.py tests/*/test_aer*.py tests/cirq/test_google.py \
+	tests/qiskit/test_executor_files.py tests/qiskit/test_plans.py tests/qiskit/test_sweeps.py
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile -q
 
 # Small problems gain nothing from threads, and parallel tests would fight over the cores.
@@ -23,11 +25,13 @@ test: .venv/.test
 trials: .venv/.test
 	$(BIN)/python -m testbed.trials $(CELLS)
 
-# The vendors' real clients, offline. IQM's needs an older Qiskit than AQT's, and so stands apart.
-vendors: .venv-vendors/.ready .venv-iqm/.ready
-	.venv-vendors/bin/python $(PYTEST) tests/vendors --ignore tests/vendors/test_iqm.py \
-		tests/qiskit/test_ibm*.py tests/tket/test_ibm*.py
+# The vendors' real clients, offline. IQM's needs an older Qiskit than AQT's, and Nexus's an older
+# pandas, so those two stand apart.
+vendors: .venv-vendors/.ready .venv-iqm/.ready .venv-nexus/.ready
+	.venv-vendors/bin/python $(PYTEST) tests/vendors $(wildcard $(VENDORS_ELSEWHERE)) \
+		--ignore tests/vendors/test_iqm.py --ignore tests/vendors/test_nexus.py
 	.venv-iqm/bin/python -m pytest -q tests/vendors/test_iqm.py
+	.venv-nexus/bin/python -m pytest -q tests/vendors/test_nexus.py
 
 # The tests on the oldest versions that pyproject.toml admits. They need Python 3.11 or 3.12.
 oldest: .venv-oldest/.ready
@@ -101,5 +105,6 @@ $(BIN)/uv:
 
 PROJECT_vendors := --editable ".[$(SDKS)]"
 PROJECT_iqm := --editable ".[qiskit]"
+PROJECT_nexus := --editable .
 PROJECT_mitiq := --editable ".[cirq,qiskit]"
 PROJECT_oldest := --editable ".[$(SDKS),plot]" --editable examples/bfa-stim

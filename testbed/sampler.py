@@ -68,7 +68,8 @@ def to_cirq(circuit):
     for step in circuit.steps:
         match step:
             case Turn(qubit, unitary):
-                program.append(cirq.MatrixGate(unitary).on(qubits[qubit]))
+                # Masks follow a circuit's fingerprint, and Python 3.14 signs complex zeros anew.
+                program.append(cirq.MatrixGate(unitary + 0).on(qubits[qubit]))
             case Cnot(control, target):
                 program.append(cirq.CNOT(qubits[control], qubits[target]))
             case Reset(qubit):

@@ -1,5 +1,7 @@
 """Our three adapters pass the suite, found through their entry points as a stranger's would be."""
 
+import pickle
+
 import cirq
 import numpy as np
 import pytest
@@ -79,7 +81,7 @@ class TestCirq(OneProcess, Conformance):
         return backend.run_batch(circuits, repetitions=shots)
 
     def settings(self, backend):
-        return repr(backend._prng.get_state())
+        return pickle.dumps(backend._prng)
 
     def observable(self, terms):
         strings = [cirq.DensePauliString(letters, coefficient=c) for c, letters in terms]

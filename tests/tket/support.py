@@ -49,7 +49,8 @@ class Stranger(Backend):
 
     def __init__(self, model=None, *, gives="counts"):
         super().__init__()
-        self._aer, self._count = AerBackend(model), itertools.count()
+        self._aer = AerBackend(model)
+        self._count = iter(range(2**31))  # unlike itertools.count, it can be copied
         self._supports_counts, self._supports_shots = gives == "counts", gives == "shots"
 
     @property
