@@ -108,7 +108,7 @@ def test_ibms_sampler_gets_one_flip_before_both_readings():
     readings = [plain.adapter.measurement(plain.backend, qubit) for qubit in (2, 0)]
     template = plain.adapter.repeated_calibration(plain.backend, readings).circuit
     flips = np.array([[1, 0, 1, 0], [0, 1, 0, 1]], bool)
-    pub = template.as_pub(flips, np.zeros(4, bool))
+    pub = template.as_pub(flips, np.zeros(4, bool), np.zeros((2, 0)))
     counts = SamplerV2().run([pub], shots=5).result()[0].data.c
     assert [counts.get_counts(k) for k in range(2)] == [{"0101": 5}, {"1010": 5}]
     assert pub[0].count_ops()["sx"] == 4

@@ -71,9 +71,12 @@ class Plan:
 
     @property
     def shots(self) -> Any:
-        """The shots that every circuit should get; if they differ, a list with those of each."""
+        """The shots that every circuit should get; if they differ, a list with those of each.
+
+        Where the pieces of a long mask differ by one shot, all get the larger number.
+        """
         each = [batch.shots for batch in self._schedule.batches for _ in batch.circuits]
-        return each[0] if len(set(each)) == 1 else each
+        return max(each) if max(each) - min(each) <= 1 else each
 
     def result(self, results: Any) -> Any:
         """Undo the flips in the SDK's results.

@@ -80,4 +80,4 @@ def test_a_mask_that_runs_in_pieces():
     options = {"shots": 202, "seed": 1, "limits": Limits(shots=40)}
     plan = bfa.plan(basis_state("1"), backend, **options)
     bfa.run(basis_state("1"), backend, **options)
-    assert [len(job) for job in backend.jobs] == [len(plan.circuits)] * plan.jobs
+    assert (len(backend.jobs), sum(map(len, backend.jobs))) == (plan.jobs, len(plan.circuits))

@@ -92,17 +92,9 @@ def pieces(shots: int, limits: Limits) -> int:
     return -(-shots // (most_shots(limits) or shots))
 
 
-def equal_pieces(shots: int, limits: Limits) -> int:
-    """As `pieces`; or, where circuits are free, a few more if those divide the shots."""
-    fewest = pieces(shots, limits)
-    free = limits.fee not in ("job", "circuit") and limits.least_shots == 1
-    tried = range(fewest, min(2 * fewest, MAX_CIRCUITS)) if free else ()
-    return next((count for count in tried if shots % count == 0), fewest)
-
-
 def in_equal_pieces(shots: int, limits: Limits) -> int:
-    """The shots of one mask, rounded up until its pieces are equal and large enough."""
-    count = equal_pieces(shots, limits)
+    """The shots of one mask, rounded up until the fewest pieces are equal and large enough."""
+    count = pieces(shots, limits)
     return count * max(-(-shots // count), limits.least_shots or 1)
 
 

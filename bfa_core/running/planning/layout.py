@@ -121,7 +121,9 @@ class Layout:
         target = self.compiler.target
         settings = self.settings
         limits = self.limits
-        circuits = [replace(c, shots=costs.in_equal_pieces(c.shots, limits)) for c in circuits]
+        if limits.fee in ("job", "circuit") or limits.least_shots != 1:
+            # Pieces of two sizes would need two jobs.
+            circuits = [replace(c, shots=costs.in_equal_pieces(c.shots, limits)) for c in circuits]
         experiments = len(circuits) - len(self.own)
         schedule = Schedule(
             adapter=target.plugin.name,

@@ -19,7 +19,6 @@ from bfa_core.models.model import Model
 from bfa_core.responses.binding import choice_from_record, choice_record
 from bfa_core.running.answers import Answer, answer_from_record
 from bfa_core.running.compiling.request import Origin
-from bfa_core.running.planning import costs
 from bfa_core.running.planning.twirling import TwirledCircuit
 from bfa_core.running.seeds import SDK_SEEDS
 
@@ -53,22 +52,31 @@ def make_batches(
     """Interleave all circuits evenly, and cut them into jobs that respect the limits.
 
     Backends want one number of shots a job. A mask with more shots than a circuit may have is run
-    in equal pieces.
+    in pieces, whose sizes differ by at most one.
 
     Args:
         alone: Whether no calibration runs between them, which would show a wrong order of results.
     """
-    pieces = [costs.equal_pieces(each.shots, limits) for each in circuits]
-    if np.dot(pieces, [len(each.flips) for each in circuits]) > MAX_CIRCUITS:
-        raise BFAError(
-            f"This would run more than the limit of {MAX_CIRCUITS:,} circuits. Use fewer masks, "
-            "circuits or shots."
-        )
+    most = min(limits.shots or np.inf, limits.executions or np.inf)
     by_shots: dict[int, list[tuple[Array, Array, Array]]] = {}
-    for k, (each, count) in enumerate(zip(circuits, pieces, strict=True)):
-        masks = np.tile(_telling_order(each.flips) if alone else np.arange(len(each.flips)), count)
-        place = (np.arange(len(masks)) + 0.5) / len(masks)
-        by_shots.setdefault(each.shots // count, []).append((place, np.full(len(masks), k), masks))
+    total = 0
+    for k, each in enumerate(circuits):
+        count, pieces = len(each.flips), 1 if each.shots <= most else -(-each.shots // int(most))
+        pieces = next(
+            (n for n in range(pieces, min(2 * pieces, MAX_CIRCUITS)) if each.shots % n == 0), pieces
+        )
+        total += count * pieces
+        if total > MAX_CIRCUITS:
+            raise BFAError(
+                f"This would run more than the limit of {MAX_CIRCUITS:,} circuits. Use fewer "
+                "masks, circuits or shots."
+            )
+        size, larger = divmod(each.shots, pieces)
+        for shots, repeats in ((size + 1, larger), (size, pieces - larger)):
+            if repeats:
+                masks = np.tile(_telling_order(each.flips) if alone else np.arange(count), repeats)
+                place = (np.arange(len(masks)) + 0.5) / len(masks)
+                by_shots.setdefault(shots, []).append((place, np.full(len(masks), k), masks))
     batches = []
     for shots, parts in by_shots.items():
         place, owners, masks = (np.concatenate(column) for column in zip(*parts, strict=True))

@@ -127,7 +127,11 @@ class Goal(Strategy):
             )
             wanted, demand, masks = standing.next_round(last=last, dear=dear)
             circuits -= 0 if last else fewest
-        wanted[-1] = max(wanted[-1], _LEAST_CALIBRATION, standing.calibration_needed)
+        if layout.own and wanted[-1] < (
+            least := max(_LEAST_CALIBRATION, standing.calibration_needed)
+        ):
+            wanted[-1] = least
+            demand = None  # which would scale it down again
         return rounds.lay_out(layout, wanted, (standing.left, circuits), masks, demand)
 
     def _pilot(self, standing: Standing) -> Array:

@@ -110,9 +110,10 @@ class Standing:
     @property
     def calibration_needed(self) -> float:
         """The fewest shots with which the next calibration resolves the parities that matter."""
-        if self._failures:
-            return MAGNITUDE * self.rounds[-1].shots[-1]
-        return self.rounds[-1].calibration_needed[0] if self.rounds else 0
+        if not self.rounds:
+            return 0
+        most = MAGNITUDE * self.rounds[-1].shots[-1]  # a rough figure may ask for far too many
+        return most if self._failures else min(self.rounds[-1].calibration_needed[0], most)
 
     def next_round(self, *, last: bool, dear: bool) -> tuple[Array, Demand | None, float]:
         """The shots of each unit, the demand that they meet, and a factor on the usual masks.
